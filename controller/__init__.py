@@ -1,0 +1,1 @@
+"""The control laws, their analysis and the process that runs them."""

@@ -1,0 +1,36 @@
+"""The interface that every control law offers, on a batch of runs."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.specs import ControllerSpec
+
+
+class Law(ABC):
+    """Each step is `plan`, then `act`, then `applied`. The attributes describe the latest plan."""
+
+    def __init__(self, spec: ControllerSpec, runs: int) -> None:
+        self.estimate: Array = np.full((runs, spec.model.nx), np.nan)
+        """(runs, nx) x̂_k, the estimate before z_k. NaN where the law keeps none."""
+        self.error_moment: Array = np.full((runs, spec.model.nx, spec.model.nx), np.nan)
+        """(runs, nx, nx) E[(x_k − x̂_k)(x_k − x̂_k)ᵀ], as the law believes it."""
+        self.budgets: Array = np.full((runs, len(spec.budgets)), np.nan)
+        """(runs, budgets) μ_k. NaN where the law did not plan within budgets."""
+        self.predicted_cost: Array = np.full(runs, np.nan)
+        """(runs,) J_k."""
+        self.fell_back: Mask = np.zeros(runs, dtype=bool)
+        """(runs,) where the solve failed, so that the shifted plan stands in."""
+
+    @abstractmethod
+    def plan(self, solve: bool = True) -> None:
+        """Prepare step k from the past alone. Without `solve`, save time by the shifted plan."""
+
+    @abstractmethod
+    def act(self, y: Array, arrived: Mask) -> Array:
+        """u_k as (runs, nu). y is (runs, ny), and zero in each run whose packet was lost."""
+
+    @abstractmethod
+    def applied(self, u: Array) -> None:
+        """End step k with the input that the plant really applied, as (runs, nu)."""

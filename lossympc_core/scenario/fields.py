@@ -1,0 +1,92 @@
+"""The building blocks of the scenario model: a strict section, and the types of its values."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError, suggest
+from lossympc_core.scenario.loss_syntax import parse_loss
+from lossympc_core.scenario.matrices import parse_array
+from lossympc_core.scenario.profiles import LossProfile
+
+
+def base_folder(info: ValidationInfo) -> Path:
+    """The folder that relative paths in the scenario start from."""
+    return Path((info.context or {}).get("base", "."))
+
+
+def _array(value: object, info: ValidationInfo) -> Array:
+    return parse_array(value, base_folder(info), "")
+
+
+def _loss(value: object, info: ValidationInfo) -> LossProfile:
+    return parse_loss(value, base_folder(info), "")
+
+
+def _word(value: object) -> object:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError("", f"wanted a number, found {str(value).lower()}", "Write a number")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+Matrix = Annotated[
+    Array, PlainValidator(_array), PlainSerializer(np.ndarray.tolist, when_used="json")
+]
+Loss = Annotated[
+    LossProfile,
+    PlainValidator(_loss),
+    PlainSerializer(lambda profile: profile.text, when_used="json"),
+]
+Word = BeforeValidator(_word)
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Discount = Annotated[Real, Field(gt=0, lt=1)]
+
+
+class Section(BaseModel):
+    """A table of a scenario. An unknown key is an error; letter case matters only to break ties."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def key(cls, typed: str) -> str:
+        """The key that the user means by `typed`."""
+        if typed in cls.model_fields:
+            return typed
+        folded = typed.strip().lower().replace("-", "_")
+        matches = [name for name in cls.model_fields if name.lower() == folded]
+        if len(matches) > 1:
+            cause = f"it could mean {' or '.join(matches)}"
+            raise InputError(typed, cause, "Write the one that you mean")
+        if not matches:
+            raise InputError(typed, "unknown key", suggest(typed, cls.model_fields))
+        return matches[0]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        known: dict[str, Any] = {}
+        for typed, value in table.items():
+            key = cls.key(str(typed))
+            if key in known:
+                raise InputError(key, "it is given twice", "Remove one of the two")
+            known[key] = value
+        return known

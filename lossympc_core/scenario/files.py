@@ -1,0 +1,84 @@
+"""Scenario files: read one, and write one that stands alone in a folder."""
+
+import shutil
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from lossympc_core.errors import InputError
+from lossympc_core.scenario.build import Settings, build_scenario
+from lossympc_core.scenario.model import KINDS, Scenario, split_reference
+from lossympc_core.scenario.profiles import SequenceLoss
+
+FILE_NAME = "scenario.toml"
+INPUTS = "inputs"
+"""The subfolder for copies of traces and of the user's code."""
+
+
+def read_scenario(path: Path, settings: Settings = {}) -> Scenario:
+    """The scenario in a TOML file, changed by `settings`."""
+    try:
+        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            str(path), f"cannot read it ({error.strerror})", "Check the path"
+        ) from None
+    except ValueError as error:
+        raise InputError(str(path), f"it is not TOML: {error}", "Correct that line") from None
+    if not any(key.lower() == "name" for key in tables):
+        tables["name"] = path.stem
+    try:
+        return build_scenario(tables, path.parent, settings)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error.place}", error.cause, error.remedy) from None
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write `folder`/scenario.toml with every setting, and beside it every file that it names."""
+    tables = scenario.model_dump(mode="json", exclude_none=True)
+    for table in tables["constraint"]:
+        table.setdefault("discount", scenario.controller.discount)
+    profiles = [scenario.channel.loss, *(phase.loss for phase in scenario.channel.phase)]
+    holders = [tables["channel"], *tables["channel"]["phase"]]
+    for number, (profile, holder) in enumerate(zip(profiles, holders, strict=True)):
+        if isinstance(profile, SequenceLoss) and profile.reading is not None:
+            name = f"{INPUTS}/trace{number}.csv"
+            rows = "\n".join(map(str, profile.arrived.astype(int).tolist()))
+            _inputs(folder / name).write_text(f"arrived\n{rows}\n", encoding="utf-8")
+            holder["loss"] = f"trace {name}"
+    for section, key in (("plant", "dynamics"), ("controller", "kind")):
+        if tables[section].get(key, KINDS[0]) not in KINDS:
+            source, attribute = split_reference(tables[section][key])
+            name = f"{INPUTS}/{section}/{source.name}"
+            if not (folder / name).exists():
+                shutil.copyfile(source, _inputs(folder / name))
+            tables[section][key] = f"{name}:{attribute}"
+    draft = folder / f"{FILE_NAME}.part"
+    draft.write_text("\n".join(_toml(tables, "")) + "\n", encoding="utf-8")
+    draft.replace(folder / FILE_NAME)
+
+
+def _inputs(file: Path) -> Path:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    return file
+
+
+def _toml(table: dict[str, Any], prefix: str) -> list[str]:
+    """The lines of a table. tomli-w would give each number a line; here a matrix row has one."""
+    lines, subtables = [], []
+    for key, value in table.items():
+        first = value[0] if isinstance(value, list) and value else None
+        if isinstance(value, dict):
+            subtables += ["", f"[{prefix}{key}]", *_toml(value, f"{prefix}{key}.")]
+        elif isinstance(first, dict):
+            for item in value:
+                subtables += ["", f"[[{prefix}{key}]]", *_toml(item, f"{prefix}{key}.")]
+        elif isinstance(first, list):
+            lines += [f"{key} = [", *(f"    {row!r}," for row in value), "]"]
+        elif isinstance(first, int | float):
+            lines.append(f"{key} = {value!r}")
+        elif value != []:
+            lines.append(tomli_w.dumps({key: value}).rstrip("\n"))
+    return lines + subtables

@@ -1,0 +1,180 @@
+"""The sections and keys of a scenario. `resolve` checks them against one another."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from lossympc_core import limits
+from lossympc_core.errors import InputError, suggest
+from lossympc_core.scenario.fields import (
+    Discount,
+    Loss,
+    Matrix,
+    Real,
+    Section,
+    Whole,
+    Word,
+    base_folder,
+)
+from lossympc_core.scenario.loss_syntax import parse_loss
+
+FORMAT = 1
+KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
+
+
+def split_reference(reference: str) -> tuple[Path, str]:
+    """The file and the name in `FILE.py:Name`."""
+    file, _, name = reference.strip().rpartition(":")
+    if not file.lower().endswith(".py") or not name.isidentifier():
+        cause = f"'{reference}' does not name your code"
+        raise InputError("", cause, "Write the file and the name in it, like mine.py:MyClass")
+    return Path(file), name
+
+
+def _code(reference: str, info: ValidationInfo) -> str:
+    file, name = split_reference(reference)
+    path = (base_folder(info) / file.expanduser()).absolute()
+    if not path.is_file():
+        raise InputError("", f"there is no file {path}", "Correct the path")
+    return f"{path}:{name}"
+
+
+def _kind(kind: str, info: ValidationInfo) -> str:
+    if ":" in kind or kind.lower().endswith(".py"):
+        return _code(kind, info)
+    word = kind.strip().lower().replace("_", "-")
+    if word not in KINDS:
+        raise InputError("", f"unknown kind '{kind}'", suggest(word, (*KINDS, "FILE.py:Class")))
+    return word
+
+
+def _initial(value: object) -> object:
+    return "least" if isinstance(value, str) and value.strip().lower() == "least" else value
+
+
+def _tables(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
+Step = Annotated[Whole, Field(ge=0)]
+Labels = tuple[str, ...] | None
+
+
+class PlantSection(Section):
+    """x⁺ = A x + B u + G w and y = C x + v, with Cov w = Sigma_w and Cov v = Sigma_v."""
+
+    time: Annotated[Literal["discrete", "continuous"], Word] = "discrete"
+    dt: Annotated[Real, Field(gt=0)] | None = None
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix | None = None
+    G: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    Sigma_w: Matrix
+    Sigma_v: Matrix
+    noise: Annotated[Literal["gaussian", "uniform", "laplace", "student-t"], Word] = "gaussian"
+    x0: Matrix | None = None
+    x0_covariance: Matrix | None = None
+    u_min: Matrix | None = None
+    u_max: Matrix | None = None
+    dynamics: Annotated[str, AfterValidator(_code)] | None = None
+    state_names: Labels = None
+    state_units: Labels = None
+    input_names: Labels = None
+    input_units: Labels = None
+    output_names: Labels = None
+    output_units: Labels = None
+
+
+class PriorSection(Section):
+    """What the controller believes about x_0."""
+
+    mean: Matrix = Field(default=0.0, validate_default=True)  # type: ignore[assignment]
+    covariance: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+
+
+class Phase(Section):
+    """From step `at` on, the channel follows `loss`."""
+
+    at: Step
+    loss: Loss
+
+
+class ChannelSection(Section):
+    """The true sensor link. Times are in seconds."""
+
+    loss: Loss = parse_loss("none")
+    delay: Annotated[Real, Field(ge=0)] = 0.0
+    jitter: Annotated[Real, Field(ge=0)] = 0.0
+    deadline: Annotated[Real, Field(gt=0)] | None = None
+    phase: Annotated[tuple[Phase, ...], BeforeValidator(_tables)] = ()
+
+
+class ControllerSection(Section):
+    """The control law and the cost Σ discountᵏ E[xᵀQx + uᵀRu]. Gains act as u = +K x."""
+
+    kind: Annotated[str, AfterValidator(_kind)] = "mpc"
+    arrival: Annotated[Real, Field(gt=0, le=1)] | None = None
+    horizon: Annotated[Whole, Field(ge=1, le=limits.MAX_HORIZON)] = 10
+    discount: Discount = 0.99
+    Q: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    R: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    policy: Annotated[Literal["affine", "open-loop"], Word] = "affine"
+    solver: Annotated[Literal["auto", "exact", "osqp", "cvxpy"], Word] = "auto"
+    K: Matrix | None = None
+    M: Matrix | None = None
+
+
+class ConstraintSection(Section):
+    """Σ discountᵏ E‖H x + Hu u‖² ≤ bound, or Σ discountᵏ E[hᵀx + huᵀu] ≤ bound."""
+
+    name: str | None = None
+    H: Matrix | None = None
+    Hu: Matrix | None = None
+    h: Matrix | None = None
+    hu: Matrix | None = None
+    bound: Real
+    initial: Annotated[Real | Literal["least"] | None, BeforeValidator(_initial)] = None
+    discount: Discount | None = None
+
+
+class Misses(Section):
+    """The steps at which a real-time run missed a deadline, so that it can be replayed."""
+
+    sensor: tuple[Step, ...] = ()
+    input: tuple[Step, ...] = ()
+    plan: tuple[Step, ...] = ()
+
+
+class RunSection(Section):
+    """How long to run, and on which random numbers."""
+
+    steps: Annotated[Whole, Field(ge=1, le=limits.MAX_STEPS)] = 300
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    index: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    misses: Misses | None = None
+
+
+def _format(value: Any) -> Any:
+    if isinstance(value, int) and value > FORMAT:
+        cause = f"the file has format {value}, and this release reads up to {FORMAT}"
+        raise InputError("", cause, "Upgrade lossympc")
+    return value
+
+
+class Scenario(Section):
+    """Everything that decides a simulation. It is immutable, and its sections mirror the file."""
+
+    format: Annotated[Literal[1], BeforeValidator(_format)] = 1
+    name: str = "scenario"
+    plant: PlantSection
+    prior: PriorSection = Field(default_factory=PriorSection)
+    channel: ChannelSection = Field(default_factory=ChannelSection)
+    controller: ControllerSection = Field(default_factory=ControllerSection)
+    constraint: Annotated[
+        tuple[ConstraintSection, ...],
+        Field(max_length=limits.MAX_CONSTRAINTS),
+        BeforeValidator(_tables),
+    ] = ()
+    run: RunSection = Field(default_factory=RunSection)

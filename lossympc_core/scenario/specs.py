@@ -1,0 +1,198 @@
+"""What each core needs of a scenario, and no more. These travel to the nodes as they are."""
+
+from typing import Literal
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError
+from lossympc_core.limits import OVERFLOW
+from lossympc_core.scenario.fields import Matrix, Section
+from lossympc_core.scenario.model import KINDS, Misses, PlantSection, Scenario
+
+
+class LinearModel(Section):
+    """x⁺ = A x + B u + G w and y = C x + v, in discrete time. dt is 1 where none was given."""
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    G: Matrix
+    Sigma_w: Matrix
+    Sigma_v: Matrix
+    dt: float
+
+    @property
+    def nx(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def nu(self) -> int:
+        """The number of inputs."""
+        return int(self.B.shape[1])
+
+    @property
+    def ny(self) -> int:
+        """The number of outputs."""
+        return len(self.C)
+
+    @property
+    def disturbance(self) -> Array:
+        """G Σw Gᵀ, the covariance that each step adds to the state."""
+        return self.G @ self.Sigma_w @ self.G.T
+
+
+class Objective(Section):
+    """Σ discountᵏ E[pᵀ weight p + linearᵀ p], with p = (x, u): the cost, or a budget's left side."""
+
+    weight: Matrix
+    linear: Matrix
+    discount: float
+
+    def stage(self, x: Array, u: Array) -> Array:
+        """The undiscounted term, for rows of states and inputs."""
+        p = np.concatenate([x, u], axis=-1)
+        value: Array = np.einsum("...i,...i->...", p @ self.weight + self.linear, p)
+        return value
+
+
+class Budget(Objective):
+    """An objective that must stay within `bound`. The first plan keeps within `initial`."""
+
+    name: str
+    quadratic: bool
+    bound: float
+    initial: float | Literal["least"]
+
+
+class ControllerSpec(Section):
+    """All that a controller may know: no true state, no noise, no channel and no seed."""
+
+    kind: str
+    """A built-in kind, or "custom" for the user's own code."""
+    model: LinearModel
+    prior_mean: Matrix
+    prior_covariance: Matrix
+    arrival: float
+    horizon: int
+    Q: Matrix
+    R: Matrix
+    discount: float
+    budgets: tuple[Budget, ...]
+    policy: Literal["affine", "open-loop"]
+    solver: Literal["auto", "exact", "osqp", "cvxpy"]
+    K: Matrix | None
+    M: Matrix | None
+
+    @property
+    def cost(self) -> Objective:
+        """Σ discountᵏ E[xᵀQx + uᵀRu]."""
+        nx, nu = self.model.B.shape
+        weight = np.block([[self.Q, np.zeros((nx, nu))], [np.zeros((nu, nx)), self.R]])
+        return Objective(weight=weight, linear=np.zeros(nx + nu), discount=self.discount)
+
+
+class PlantSpec(Section):
+    """The true system. x_0 is drawn around `start`, with covariance `start_covariance`."""
+
+    model: LinearModel
+    custom: bool
+    """Whether the user's own dynamics stand in for A x + B u."""
+    noise: Literal["gaussian", "uniform", "laplace", "student-t"]
+    start: Matrix
+    start_covariance: Matrix
+    u_min: Matrix | None
+    u_max: Matrix | None
+    seed: int
+
+
+def linear_model(plant: PlantSection) -> LinearModel:
+    """The plant in discrete time: a continuous one by zero-order hold, with its noise per step."""
+    A, B, dt = plant.A, plant.B, plant.dt or 1.0
+    if plant.time == "continuous":
+        from scipy.linalg import expm
+
+        nx, nu = B.shape
+        with np.errstate(all="ignore"):
+            held = expm(dt * np.block([[A, B], [np.zeros((nu, nx + nu))]]))
+        if not np.abs(held).max() < OVERFLOW**0.25:
+            cause = f"the plant grows beyond all measure in {dt:g} s"
+            raise InputError("plant.dt", cause, "Shorten the sample time, and check the units of A")
+        A, B = held[:nx, :nx], held[:nx, nx:]
+    return LinearModel(
+        A=A, B=B, C=plant.C, G=plant.G, Sigma_w=plant.Sigma_w, Sigma_v=plant.Sigma_v, dt=dt
+    )
+
+
+def _budgets(scenario: Scenario) -> tuple[Budget, ...]:
+    nx, nu = scenario.plant.B.shape
+    budgets = []
+    for number, table in enumerate(scenario.constraint, 1):
+        rows = max((len(part) for part in (table.H, table.Hu) if part is not None), default=0)
+        output, linear = np.zeros((rows, nx + nu)), np.zeros(nx + nu)
+        for target, on_x, on_u in ((output, table.H, table.Hu), (linear, table.h, table.hu)):
+            target[..., :nx] = 0.0 if on_x is None else on_x
+            target[..., nx:] = 0.0 if on_u is None else on_u
+        budgets.append(
+            Budget(
+                name=table.name or f"budget {number}",
+                quadratic=rows > 0,
+                weight=output.T @ output,
+                linear=linear,
+                discount=table.discount or scenario.controller.discount,
+                bound=table.bound,
+                initial=table.bound if table.initial is None else table.initial,
+            )
+        )
+    return tuple(budgets)
+
+
+def controller_spec(scenario: Scenario) -> ControllerSpec:
+    """The controller's view of a scenario."""
+    law = scenario.controller
+    return ControllerSpec(
+        kind=law.kind if law.kind in KINDS else "custom",
+        model=linear_model(scenario.plant),
+        prior_mean=scenario.prior.mean,
+        prior_covariance=scenario.prior.covariance,
+        arrival=law.arrival or 1.0,
+        horizon=law.horizon,
+        Q=law.Q,
+        R=law.R,
+        discount=law.discount,
+        budgets=_budgets(scenario),
+        policy=law.policy,
+        solver=law.solver,
+        K=law.K,
+        M=law.M,
+    )
+
+
+def plant_spec(scenario: Scenario) -> PlantSpec:
+    """The plant's view of a scenario."""
+    plant = scenario.plant
+    start, spread = scenario.prior.mean, scenario.prior.covariance
+    if plant.x0 is not None:
+        start = plant.x0
+        spread = np.zeros_like(spread) if plant.x0_covariance is None else plant.x0_covariance
+    return PlantSpec(
+        model=linear_model(plant),
+        custom=plant.dynamics is not None,
+        noise=plant.noise,
+        start=start,
+        start_covariance=spread,
+        u_min=plant.u_min,
+        u_max=plant.u_max,
+        seed=scenario.run.seed,
+    )
+
+
+def sensor_deadline(scenario: Scenario) -> float:
+    """Seconds after sampling at which a measurement counts as lost: half a step unless stated."""
+    return scenario.channel.deadline or (scenario.plant.dt or 1.0) / 2
+
+
+def recorded_misses(scenario: Scenario) -> Misses:
+    """The deadline misses that the scenario replays."""
+    return scenario.run.misses or Misses()

@@ -1,0 +1,70 @@
+"""Load the user's own code by path, and point at their line when it raises."""
+
+import hashlib
+import sys
+import traceback
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError, RunError, suggest
+from lossympc_core.scenario.model import split_reference
+
+
+class UserCode:
+    """The class or function that `FILE.py:Name` refers to, to be run in `node`."""
+
+    def __init__(self, reference: str, node: str) -> None:
+        self.path, self.name = split_reference(reference)
+        self.path = self.path.absolute()
+        self._node = node
+        # A private name, so that a plant.py or controller.py of theirs cannot replace ours.
+        digest = hashlib.sha256(bytes(self.path)).hexdigest()[:12]
+        module = types.ModuleType(f"_lossympc_user_{digest}")
+        module.__file__ = str(self.path)
+        sys.modules[module.__name__] = module
+        if str(self.path.parent) not in sys.path:
+            sys.path.append(str(self.path.parent))  # Last, so that it shadows nothing.
+        try:
+            # Compiled afresh: cached bytecode can miss an edit made within the same second.
+            exec(compile(self.path.read_bytes(), self.path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            cause = f"loading it raised {self._describe(error)}"
+            raise InputError(str(self.path), cause, "Correct the file") from error
+        defined = [name for name, value in vars(module).items() if callable(value)]
+        if self.name not in defined:
+            cause = f"it defines no class or function called {self.name}"
+            remedy = suggest(self.name, defined) if defined else "Define it"
+            raise InputError(str(self.path), cause, remedy)
+        self.target: Any = getattr(module, self.name)
+
+    def call(self, step: int | None, function: Callable[..., Any], *args: object) -> Any:
+        """`function(*args)`, with any exception turned into a RunError that shows their line."""
+        try:
+            return function(*args)
+        except (Exception, SystemExit) as error:
+            raise RunError(self._describe(error), self._node, step) from error
+
+    def vector(self, step: int, value: object, size: int, what: str) -> Array:
+        """What their code returned, as a flat vector of `size` numbers."""
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "iuf" or array.size != size:
+            found = f"shape {array.shape}" if array.dtype.kind in "iuf" else repr(value)[:60]
+            cause = f"{self.path}: {what} must return {size} real numbers, but returned {found}"
+            raise RunError(cause, self._node, step)
+        return array.astype(np.float64).ravel()
+
+    def _describe(self, error: BaseException) -> str:
+        text = f"{type(error).__name__}: {error}"
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [frame for frame in frames if Path(frame.filename) == self.path]
+        if not theirs:
+            return f"{text} ({self.path})"
+        return f"{text} ({self.path}, line {theirs[-1].lineno}: {theirs[-1].line})"

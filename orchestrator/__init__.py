@@ -1,0 +1,1 @@
+"""The command line, process supervision, Monte Carlo studies, results and reports."""

@@ -1,0 +1,1 @@
+"""The true system: its dynamics, its noise and the process that runs them."""

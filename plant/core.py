@@ -1,0 +1,71 @@
+"""The true system, for a batch of runs. No I/O."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lossympc_core.arrays import Array, square_root
+from lossympc_core.scenario.specs import PlantSpec
+from lossympc_core.streams import Purpose, Sampler, stream
+from lossympc_core.usercode import UserCode
+
+# The heaviest tail whose fourth moment is finite, so that a cost still has a standard error.
+STUDENT_DEGREES = 5
+
+UNIT_NOISE: dict[str, Sampler] = {
+    "gaussian": lambda rng, size: rng.standard_normal(size),
+    "uniform": lambda rng, size: rng.uniform(-np.sqrt(3), np.sqrt(3), size),
+    "laplace": lambda rng, size: rng.laplace(0, np.sqrt(0.5), size),
+    "student-t": lambda rng, size: (
+        rng.standard_t(STUDENT_DEGREES, size) * np.sqrt(1 - 2 / STUDENT_DEGREES)
+    ),
+}
+"""Independent entries with mean 0 and variance 1."""
+
+
+class Plant:
+    """x⁺ = A x + B sat(u) + G w and y = C x + v. Call `measure`, then `apply`, once a step.
+
+    With `dynamics`, the user's function f(x, u, dt) stands in for A x + B u.
+    """
+
+    def __init__(
+        self, spec: PlantSpec, runs: Sequence[int], dynamics: UserCode | None = None
+    ) -> None:
+        model, noise = spec.model, UNIT_NOISE[spec.noise]
+        self._spec, self._model, self._dynamics = spec, model, dynamics
+        self._w = stream(spec.seed, runs, Purpose.DISTURBANCE, noise, len(model.Sigma_w))
+        self._v = stream(spec.seed, runs, Purpose.SENSOR, noise, model.ny)
+        self._w_gain = (model.G @ square_root(model.Sigma_w)).T
+        self._v_gain = square_root(model.Sigma_v)
+        spread = next(stream(spec.seed, runs, Purpose.START, UNIT_NOISE["gaussian"], model.nx, 1))
+        self.k = 0
+        self.x: Array = spec.start + spread @ square_root(spec.start_covariance)
+        """(runs, nx) the state x_k."""
+        self.last_input: Array = np.zeros((len(runs), model.nu))
+        """(runs, nu) what the actuator holds when no new input comes."""
+
+    def measure(self) -> Array:
+        """y_k, as (runs, ny)."""
+        return self.x @ self._model.C.T + next(self._v) @ self._v_gain
+
+    def apply(self, u: Array) -> Array:
+        """Move to step k + 1, and return the input that was really applied, as (runs, nu)."""
+        if self._spec.u_min is not None:
+            u = np.maximum(u, self._spec.u_min)
+        if self._spec.u_max is not None:
+            u = np.minimum(u, self._spec.u_max)
+        self.x = self._noiseless(u) + next(self._w) @ self._w_gain
+        self.last_input = u
+        self.k += 1
+        return u
+
+    def _noiseless(self, u: Array) -> Array:
+        model, code = self._model, self._dynamics
+        if code is None:
+            return self.x @ model.A.T + u @ model.B.T
+        moved = np.full_like(self.x, np.nan)
+        for run in np.flatnonzero(np.isfinite(self.x).all(axis=1) & np.isfinite(u).all(axis=1)):
+            result = code.call(self.k, code.target, self.x[run].copy(), u[run].copy(), model.dt)
+            moved[run] = code.vector(self.k, result, model.nx, code.name)
+        return moved

@@ -1,0 +1,78 @@
+"""The fate of each packet, for a batch of runs. No I/O."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.profiles import LossProfile, SequenceLoss
+from lossympc_core.scenario.specs import sensor_deadline
+from lossympc_core.streams import Purpose, stream
+
+
+class Fate(NamedTuple):
+    """What happens to the packets of one step. Each field is (runs,)."""
+
+    arrived: Mask
+    """Neither lost nor late."""
+    late: Mask
+    """Not lost, but delayed past the deadline."""
+    delay: Array
+    """Seconds in transit."""
+
+
+class Channel:
+    """Loss by a schedule of profiles, then a delay that is uniform within delay ± jitter.
+
+    Every step takes three random numbers, whatever the profile. So a change of profile leaves the
+    later draws where they were, and a recorded change replays exactly.
+    """
+
+    def __init__(
+        self,
+        schedule: Mapping[int, LossProfile],
+        seed: int,
+        runs: Sequence[int],
+        delay: float = 0.0,
+        jitter: float = 0.0,
+        deadline: float = np.inf,
+    ) -> None:
+        self.schedule = dict(schedule)
+        """The profile that starts at each step. It has step 0; add later steps at any time."""
+        self.k = 0
+        self._delay, self._jitter, self._deadline = delay, jitter, deadline
+        self._draws = stream(seed, runs, Purpose.CHANNEL, lambda rng, size: rng.random(size), 3)
+        self._profile, self._since = self.schedule[0], 0
+        self._state = np.zeros(len(runs), dtype=np.intp)
+
+    @classmethod
+    def from_scenario(cls, scenario: Scenario, runs: Sequence[int]) -> "Channel":
+        """The channel that a scenario describes."""
+        link = scenario.channel
+        schedule = {0: link.loss} | {phase.at: phase.loss for phase in link.phase}
+        deadline = sensor_deadline(scenario)
+        return cls(schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline)
+
+    def transmit(self) -> Fate:
+        """Decide step k, and move to step k + 1."""
+        if self.k in self.schedule:
+            self._profile, self._since = self.schedule[self.k], self.k
+        move, drop, spread = next(self._draws).T
+        survived = self._survives(move, drop)
+        delay = np.maximum(self._delay + self._jitter * (2 * spread - 1), 0.0)
+        in_time = delay <= self._deadline
+        self.k += 1
+        return Fate(survived & in_time, survived & ~in_time, delay)
+
+    def _survives(self, move: Array, drop: Array) -> Mask:
+        profile, age = self._profile, self.k - self._since
+        if isinstance(profile, SequenceLoss):
+            return np.full(len(drop), profile.arrived[age % len(profile.arrived)])
+        if len(profile.loss) == 1:
+            survived: Mask = drop >= profile.loss[0]
+            return survived
+        odds = profile.transition[self._state] if age else profile.start[None]
+        self._state = (move[:, None] >= odds.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        return drop >= profile.loss[self._state]
