@@ -1,5 +1,6 @@
 """What each core needs of a scenario, and no more. These travel to the nodes as they are."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -37,7 +38,7 @@ class LinearModel(Section):
         """The number of outputs."""
         return len(self.C)
 
-    @property
+    @cached_property
     def disturbance(self) -> Array:
         """G Σw Gᵀ, the covariance that each step adds to the state."""
         return self.G @ self.Sigma_w @ self.G.T

@@ -1,0 +1,92 @@
+"""State estimation from intermittent measurements, with a fixed gain or the Kalman one."""
+
+import numpy as np
+
+from controller.whitening import whiten
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel
+
+
+def kalman_gain(model: LinearModel, covariance: Array) -> Array:
+    """P Cᵀ (C P Cᵀ + Σv)⁻¹, as (runs, nx, ny)."""
+    cross = covariance @ model.C.T
+    _, inverse = whiten(model.C @ cross + model.Sigma_v)
+    return cross @ inverse.mT @ inverse
+
+
+def next_covariance(model: LinearModel, covariance: Array, F: Array) -> Array:
+    """(A − FC) P (A − FC)ᵀ + F Σv Fᵀ + G Σw Gᵀ, where F = γ A M is (runs, nx, ny)."""
+    transition = model.A - F @ model.C
+    return transition @ covariance @ transition.mT + F @ model.Sigma_v @ F.mT + model.disturbance
+
+
+def innovation(model: LinearModel, estimate: Array, y: Array, arrived: Mask) -> Array:
+    """ζ = γ (y − C x̂), as (runs, ny)."""
+    return (y - estimate @ model.C.T) * arrived[:, None]
+
+
+def corrected(estimate: Array, gain: Array, zeta: Array) -> Array:
+    """x̃ = x̂ + M ζ, for one gain (nx, ny) or a gain for each run."""
+    step: Array = zeta @ gain.T if gain.ndim == 2 else np.einsum("rij,rj->ri", gain, zeta)
+    return estimate + step
+
+
+def predicted(model: LinearModel, filtered: Array, u: Array) -> Array:
+    """x̂⁺ = A x̃ + B u."""
+    return filtered @ model.A.T + u @ model.B.T
+
+
+class Filter:
+    """A mean and a covariance of x_k given the past: Kalman's, or those of a fixed gain."""
+
+    def __init__(self, spec: ControllerSpec, runs: int, fixed_gain: Array | None = None) -> None:
+        self._model, self._fixed = spec.model, fixed_gain
+        self.mean: Array = np.tile(spec.prior_mean, (runs, 1))
+        self.covariance: Array = np.tile(spec.prior_covariance, (runs, 1, 1))
+        self._gain = self._next_gain()
+
+    def _next_gain(self) -> Array:
+        return kalman_gain(self._model, self.covariance) if self._fixed is None else self._fixed
+
+    def filtered(self, y: Array, arrived: Mask) -> Array:
+        """The estimate of x_k once z_k is known."""
+        return corrected(self.mean, self._gain, innovation(self._model, self.mean, y, arrived))
+
+    def advance(self, y: Array, arrived: Mask, u: Array) -> None:
+        """Move to step k + 1."""
+        self.mean = predicted(self._model, self.filtered(y, arrived), u)
+        F = self._model.A @ self._gain * arrived[:, None, None]
+        self.covariance = next_covariance(self._model, self.covariance, F)
+        self._gain = self._next_gain()
+
+
+class Belief:
+    """What a plan starts from: the fixed-gain estimate x̂, and the first two moments of x − x̂.
+
+    The published law takes the error's mean to be zero. The corrected law gets the conditional
+    mean and covariance from a Kalman filter that runs beside the fixed-gain observer.
+    """
+
+    def __init__(self, spec: ControllerSpec, M: Array, runs: int) -> None:
+        self._model, self._M = spec.model, M
+        self._published = spec.kind == "mpc-paper"
+        self._filter = Filter(spec, runs, M if self._published else None)
+        self.estimate: Array = self._filter.mean
+
+    def moment(self) -> Array:
+        """E[η ηᵀ] for η = (1, x − x̂, x̂), as (runs, 1 + 2nx, 1 + 2nx)."""
+        runs, nx = self.estimate.shape
+        mean = np.ones((runs, 1 + 2 * nx))
+        mean[:, 1 : 1 + nx] = self._filter.mean - self.estimate
+        mean[:, 1 + nx :] = self.estimate
+        moment = mean[:, :, None] * mean[:, None, :]
+        moment[:, 1 : 1 + nx, 1 : 1 + nx] += self._filter.covariance
+        return moment
+
+    def advance(self, y: Array, arrived: Mask, zeta: Array, u: Array) -> None:
+        """Move to step k + 1. ζ is the innovation of `estimate`."""
+        self._filter.advance(y, arrived, u)
+        if self._published:
+            self.estimate = self._filter.mean
+        else:
+            self.estimate = predicted(self._model, corrected(self.estimate, self._M, zeta), u)

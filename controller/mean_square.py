@@ -1,0 +1,111 @@
+"""Second moments of the estimation error e⁺ = (A − γ F C) e, where γ is 1 with probability λ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from lossympc_core.arrays import Array, spectral_radius, symmetric
+
+# Up to this many states the map is written out as an nx²-square matrix. Beyond, it is iterated.
+DENSE_STATES = 16
+
+
+@dataclass(frozen=True)
+class MeanSquare:
+    """The linear map X ↦ (1 − λ) lost X lostᵀ + λ arrived X arrivedᵀ."""
+
+    lost: Array
+    arrived: Array
+    arrival: float
+
+    @classmethod
+    def of_observer(cls, A: Array, C: Array, M: Array, arrival: float) -> "MeanSquare":
+        """The map of the observer with gain M."""
+        return cls(A, A - A @ M @ C, arrival)
+
+    def __call__(self, X: Array) -> Array:
+        """The image of X, which may have leading batch axes."""
+        lost, arrived = self.lost @ X @ self.lost.T, self.arrived @ X @ self.arrived.T
+        return (1 - self.arrival) * lost + self.arrival * arrived
+
+    @property
+    def mean(self) -> Array:
+        """E[A − γ F C], which moves first moments."""
+        return (1 - self.arrival) * self.lost + self.arrival * self.arrived
+
+    def adjoint(self, discount: float) -> "MeanSquare":
+        """The map that moves a discounted weight back in time."""
+        root = np.sqrt(discount)
+        return MeanSquare(root * self.lost.T, root * self.arrived.T, self.arrival)
+
+    def _matrix(self) -> Array:
+        n = len(self.lost)
+        return self(np.eye(n * n).reshape(-1, n, n)).reshape(n * n, n * n).T
+
+    def solve(self, source: Array) -> Array:
+        """X = self(X) + source."""
+        n = len(self.lost)
+        if n <= DENSE_STATES:
+            flat = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
+            return symmetric(flat.reshape(n, n))
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        # With the mean's Lyapunov equation solved exactly, what is left has rank at most ny².
+        mean, jump = self.mean, self.arrived - self.lost
+        variance = self.arrival * (1 - self.arrival)
+
+        def residual(flat: Array) -> Array:
+            spread = variance * jump @ flat.reshape(n, n) @ jump.T
+            return flat - np.ravel(solve_discrete_lyapunov(mean, spread))
+
+        flat, _ = gmres(
+            LinearOperator((n * n, n * n), residual, dtype=float),
+            solve_discrete_lyapunov(mean, source).ravel(),
+            rtol=1e-13,
+            restart=100,
+            maxiter=2,
+        )
+        return symmetric(flat.reshape(n, n))
+
+    def stable(self) -> bool:
+        """Whether the error is mean-square stable: X − self(X) ≻ 0 for some X ≻ 0."""
+        if len(self.lost) <= DENSE_STATES:
+            return self.radius() < 1
+        if spectral_radius(self.mean) >= 1:
+            return False
+        X = self.solve(np.eye(len(self.lost)))
+        return bool(np.linalg.eigvalsh(np.stack([X, X - self(X)])).min() > 0)
+
+    def radius(self) -> float:
+        """The factor by which the error's second moment changes in a step, in the long run."""
+        return map_radius(lambda X: self(X[0])[None], 1, len(self.lost))
+
+
+def map_radius(apply: Callable[[Array], Array], count: int, n: int) -> float:
+    """The spectral radius of a linear map that takes `count` n-square covariances to the same."""
+    size = count * n * n
+
+    def flat(vector: Array) -> Array:
+        return apply(vector.reshape(count, n, n)).ravel()
+
+    if size <= DENSE_STATES**2:
+        return spectral_radius(np.array([flat(unit) for unit in np.eye(size)]))
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    start = np.tile(np.eye(n).ravel(), count)
+    try:
+        # A map that keeps covariances has its radius as an eigenvalue, the rightmost one.
+        operator = LinearOperator((size, size), flat, dtype=float)
+        values = eigs(operator, 1, which="LR", v0=start, ncv=40, tol=1e-9, maxiter=200)[0]
+        return float(abs(values[0]))
+    except ArpackError:  # A nilpotent or defective map: measure the growth instead.
+        growth = []
+        for _ in range(2000):
+            start = flat(start)
+            growth.append(float(np.linalg.norm(start)))
+            if growth[-1] == 0:
+                return 0.0
+            start /= growth[-1]
+        return float(np.exp(np.log(growth[1000:]).mean()))

@@ -1,0 +1,1 @@
+"""Solvers for the optimisation of one step. `choice` picks among them."""
