@@ -12,28 +12,28 @@ from scipy.linalg import eigh
 
 from controller.forms import Form
 from controller.linear_map import tabulate
-from lossympc_core.arrays import Array, Mask
+from lossympc_core.arrays import Array
 
 # A budget's W is singular. Relative to the largest, its real eigenvalues reach down to 3e-11 in
 # the paper's Simulation B, and rounding noise reaches up to 1e-16.
 RANK_CUT = 1e-13
+# The curvature that solvers assume below the cut. It is small enough to leave the optimum where it
+# is for any ν met in practice, and large enough that noise cannot lower the least feasible bound.
+STAND_IN = 1e-10
 # Up to this size, one dense product is quicker than a product for each stage.
 STORED_ENTRIES = 30_000
 
 
-def real_directions(values: Array, budget: Form, cost: Form, stage: int) -> Mask:
-    """Which eigenvalues of a budget, relative to the cost, are more than rounding noise."""
+def without_noise(values: Array, budget: Form, cost: Form, stage: int) -> Array:
+    """A budget's eigenvalues relative to the cost, with those that are rounding noise replaced."""
     # Where no input affects the budget at all, even the largest eigenvalue is noise.
     floor = budget.scale / cost.W.diagonal().max() * (budget.discount / cost.discount) ** stage
-    real: Mask = values > RANK_CUT * max(values.max(), 1e-2 * floor)
-    return real
+    largest = max(values.max(), 1e-2 * floor) or 1.0
+    return np.where(values > RANK_CUT * largest, values, STAND_IN * largest)
 
 
 class Basis:
-    """The map between causal matrices Θ̃, (runs, n, 1 + stages·ny), and coordinates, (runs, size).
-
-    The first `rank` coordinates are those that the chosen budget really depends on.
-    """
+    """Maps between causal matrices Θ̃, (runs, n, 1 + stages·ny), and t, (runs, size)."""
 
     def __init__(
         self, forms: Sequence[Form], diagonal: int | None, nu: int, ny: int, stages: int
@@ -43,27 +43,25 @@ class Basis:
         self._n, self._ny, self._stages = n, ny, stages
         # Each stage's block is padded with zeros to n × n, so that all multiply at once.
         self.V = np.zeros((max(stages, 1), n, n))
-        d, real = np.zeros((len(self.V), n)), np.zeros((len(self.V), n), dtype=bool)
+        d, safe = np.zeros((len(self.V), n)), np.ones((len(self.V), n))
         for j in range(len(self.V)):
             tail = slice(j * nu, n)
             block = cost.W[tail, tail]
             other = 0 * block if diagonal is None else forms[diagonal].W[tail, tail]
             d[j, tail], self.V[j, tail, tail] = eigh(other, block)
             if diagonal is not None:
-                real[j, tail] = real_directions(d[j, tail], forms[diagonal], cost, j)
+                safe[j, tail] = without_noise(d[j, tail], forms[diagonal], cost, j)
         self._inverse = self.V.mT @ cost.W
 
         # The padded layout is the constant's column, then (stage, column in it, row).
         stage_of = np.concatenate([[0], np.repeat(np.arange(stages), ny)]).astype(np.intp)
-        used = np.flatnonzero(np.arange(n) >= nu * stage_of[:, None])
-        self._order = used[np.argsort(~real[stage_of].ravel()[used], kind="stable")]
-        self.size = len(used)
-        self.rank = int(real[stage_of].sum())
+        self._order = np.flatnonzero(np.arange(n) >= nu * stage_of[:, None])
+        self.size = len(self._order)
+        self.stage_of_column = stage_of
         self.d: Array = d[stage_of].ravel()[self._order]
-        """(size,) the chosen budget's curvature. Beyond `rank` it is rounding noise."""
-        self.column, self.row = np.divmod(self._order, n)
-        """(size,) for each coordinate, its column of Θ̃ and its column of that stage's V."""
-        self.stage = stage_of[self.column]
+        """(size,) the chosen budget's curvature. The constant's column comes first."""
+        self.d_safe: Array = safe[stage_of].ravel()[self._order]
+        """(size,) the same, but safe to divide by."""
 
         self._from_start = np.stack([form.from_start.T @ self.V[0] for form in forms])
         self._from_stage = np.zeros((len(forms), stages, cost.from_stage.shape[1], n))

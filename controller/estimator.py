@@ -1,10 +1,21 @@
 """State estimation from intermittent measurements, with a fixed gain or the Kalman one."""
 
+from functools import cache
+
 import numpy as np
 
 from controller.whitening import whiten
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec, LinearModel
+
+# After a long outage P is so large that the update cancels all its digits. Raising its diagonal by
+# this share outweighs the rounding, and so keeps the result definite.
+INFLATION = 1e-14
+
+
+@cache
+def _half_inflated(size: int) -> Array:
+    return (1 + INFLATION * np.eye(size)) / 2
 
 
 def kalman_gain(model: LinearModel, covariance: Array) -> Array:
@@ -17,6 +28,7 @@ def kalman_gain(model: LinearModel, covariance: Array) -> Array:
 def next_covariance(model: LinearModel, covariance: Array, F: Array) -> Array:
     """(A − FC) P (A − FC)ᵀ + F Σv Fᵀ + G Σw Gᵀ, where F = γ A M is (runs, nx, ny)."""
     transition = model.A - F @ model.C
+    covariance = (covariance + covariance.mT) * _half_inflated(model.nx)
     return transition @ covariance @ transition.mT + F @ model.Sigma_v @ F.mT + model.disturbance
 
 

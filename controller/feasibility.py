@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controller.problem import Problem, Structure
-from controller.solvers.base import Solver, completed_square
+from controller.solvers.base import Solver
 from controller.solvers.exact import ExactSolver
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InfeasibleError
@@ -20,8 +20,6 @@ def least_bounds(structure: Structure, problem: Problem) -> Array:
     least = np.empty(len(structure.forms))
     for form in structure.quadratic[:1]:
         least[form] = max(ExactSolver(structure).least(problem)[0], 0.0)
-    for form in structure.quadratic[1:]:
-        least[form] = max(completed_square(structure, problem, form)[1][0], 0.0)
     for form in structure.linear:
         least[form] = -np.inf if problem.gradient[0, form].any() else problem.constant[0, form]
     return least[1:]

@@ -132,7 +132,7 @@ def require_observer(model: LinearModel, arrival: float) -> Array:
 
 
 def critical_bounds(model: LinearModel) -> tuple[float, float]:
-    """1 − 1/max|z|² and 1 − 1/∏|z|² over the unstable eigenvalues z. They enclose the critical λ."""
+    """Bounds on the critical λ: 1 − 1/max|z|² and 1 − 1/∏|z|², over unstable eigenvalues z."""
     growth = np.maximum(np.abs(np.linalg.eigvals(model.A)), 1.0)
     return float(1 - growth.max() ** -2), float(1 - np.prod(growth**-2))
 

@@ -48,7 +48,7 @@ class MeanSquare:
         """X = self(X) + source."""
         n = len(self.lost)
         if n <= DENSE_STATES:
-            flat = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
+            flat: Array = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
             return symmetric(flat.reshape(n, n))
         from scipy.sparse.linalg import LinearOperator, gmres
 

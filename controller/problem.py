@@ -4,12 +4,10 @@ Form 0 is the cost and form i is budget i. Each has the value tᵀ W t + 2 gradi
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from controller.basis import Basis, real_directions
+from controller.basis import Basis
 from controller.forms import Loop, quadratic_form
 from controller.gains import Gains
 from controller.moments import Moments
@@ -84,28 +82,4 @@ class Structure:
         """The cost and every budget's left side, as (runs, forms)."""
         linear = (problem.gradient @ t[:, :, None])[:, :, 0]
         values: Array = (t * t) @ self._curvature.T + 2 * linear + problem.constant
-        for f in self.quadratic[1:]:
-            values[:, f] += np.square(self.roots[f] @ t.T).sum(axis=0)
         return values
-
-    @cached_property
-    def roots(self) -> dict[int, Any]:
-        """For each quadratic budget a sparse F, with orthogonal rows, such that W = Fᵀ F."""
-        from scipy import sparse
-
-        basis, roots = self.basis, {}
-        for f in self.quadratic[:1]:
-            shape = (basis.rank, basis.size)
-            roots[f] = sparse.diags_array(np.sqrt(basis.d[: basis.rank]), shape=shape).tocsr()
-        by_column = np.lexsort((basis.row, basis.column))
-        stage_of_column = basis.stage[np.unique(basis.column, return_index=True)[1]]
-        for f in self.quadratic[1:]:
-            blocks = []
-            for j, padded in enumerate(basis.V):
-                V = padded[:, j * self.loop.model.nu :]
-                values, vectors = np.linalg.eigh(V.T @ self.forms[f].W @ V)
-                real = real_directions(values, self.forms[f], self.forms[0], j)
-                blocks.append(sparse.csr_array((vectors[:, real] * np.sqrt(values[real])).T))
-            whole = sparse.block_diag([blocks[j] for j in stage_of_column], format="csc")
-            roots[f] = whole[:, np.argsort(by_column)].tocsr()
-        return roots

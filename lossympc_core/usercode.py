@@ -68,3 +68,25 @@ class UserCode:
         if not theirs:
             return f"{text} ({self.path})"
         return f"{text} ({self.path}, line {theirs[-1].lineno}: {theirs[-1].line})"
+
+
+def require_code(wanted: bool, code: UserCode | None, node: str) -> None:
+    """Refuse to run a node with the user's code missing, or with code that the scenario lacks."""
+    if wanted and code is None:
+        raise InputError(node, "the scenario runs your own code here", "Add --code FILE.py:NAME")
+    if code is not None and not wanted:
+        raise InputError(node, "the scenario names no code of yours here", "Leave out --code")
+
+
+def check_source(reference: str) -> None:
+    """Refuse a file that is not Python or lacks the name, without running any of it."""
+    path, name = split_reference(reference)
+    try:
+        module = compile(path.read_bytes(), path, "exec")
+    except (SyntaxError, ValueError, OSError) as error:
+        place = f"{path}, line {error.lineno}" if isinstance(error, SyntaxError) else str(path)
+        cause = error.msg if isinstance(error, SyntaxError) else str(error)
+        raise InputError(place, f"{type(error).__name__}: {cause}", "Correct the file") from None
+    if name not in module.co_names and ("*",) not in module.co_consts:
+        remedy = suggest(name, module.co_names) if module.co_names else "Define it"
+        raise InputError(str(path), f"it defines no class or function called {name}", remedy)

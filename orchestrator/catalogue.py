@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from lossympc_core.errors import InputError, suggest
-from lossympc_core.scenario.build import Settings
+from lossympc_core.scenario.build import UNCHANGED, Settings
 from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
 
@@ -16,7 +16,9 @@ def bundled_names() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
-def load_scenario(source: str | os.PathLike[str] = "pendulum", settings: Settings = {}) -> Scenario:
+def load_scenario(
+    source: str | os.PathLike[str] = "pendulum", settings: Settings = UNCHANGED
+) -> Scenario:
     """A scenario from a TOML file, a result folder or a bundled name.
 
     `settings` change keys as `--set` does, such as {"controller.horizon": 20}.

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossympc_core.arrays import Array, square_root
+from lossympc_core.errors import DivergedError
+from lossympc_core.limits import OVERFLOW
 from lossympc_core.scenario.specs import PlantSpec
 from lossympc_core.streams import Purpose, Sampler, stream
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode import UserCode, require_code
 
 # The heaviest tail whose fourth moment is finite, so that a cost still has a standard error.
 STUDENT_DEGREES = 5
@@ -24,7 +26,7 @@ UNIT_NOISE: dict[str, Sampler] = {
 
 
 class Plant:
-    """x⁺ = A x + B sat(u) + G w and y = C x + v. Call `measure`, then `apply`, once a step.
+    """x⁺ = A x + B sat(u) + G w and y = C x + v. Each step: `measure`, `saturate`, `apply`.
 
     With `dynamics`, the user's function f(x, u, dt) stands in for A x + B u.
     """
@@ -32,6 +34,7 @@ class Plant:
     def __init__(
         self, spec: PlantSpec, runs: Sequence[int], dynamics: UserCode | None = None
     ) -> None:
+        require_code(spec.custom, dynamics, "plant")
         model, noise = spec.model, UNIT_NOISE[spec.noise]
         self._spec, self._model, self._dynamics = spec, model, dynamics
         self._w = stream(spec.seed, runs, Purpose.DISTURBANCE, noise, len(model.Sigma_w))
@@ -49,16 +52,24 @@ class Plant:
         """y_k, as (runs, ny)."""
         return self.x @ self._model.C.T + next(self._v) @ self._v_gain
 
-    def apply(self, u: Array) -> Array:
-        """Move to step k + 1, and return the input that was really applied, as (runs, nu)."""
+    def require_finite(self) -> None:
+        """Raise DivergedError if a state has overflowed."""
+        if not np.abs(self.x).max() <= OVERFLOW:
+            raise DivergedError("the state", "plant", self.k)
+
+    def saturate(self, u: Array) -> Array:
+        """The input that the actuator gives for the command u, as (runs, nu)."""
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)
         if self._spec.u_max is not None:
             u = np.minimum(u, self._spec.u_max)
+        return u
+
+    def apply(self, u: Array) -> None:
+        """Move to step k + 1 under an input that is already saturated."""
         self.x = self._noiseless(u) + next(self._w) @ self._w_gain
         self.last_input = u
         self.k += 1
-        return u
 
     def _noiseless(self, u: Array) -> Array:
         model, code = self._model, self._dynamics

@@ -22,6 +22,10 @@ class Fate(NamedTuple):
     delay: Array
     """Seconds in transit."""
 
+    def letter(self, run: int) -> str:
+        """One run's fate as the protocol spells it: passed, lost, or delayed past the deadline."""
+        return "p" if self.arrived[run] else "d" if self.late[run] else "l"
+
 
 class Channel:
     """Loss by a schedule of profiles, then a delay that is uniform within delay ± jitter.
@@ -50,10 +54,8 @@ class Channel:
     @classmethod
     def from_scenario(cls, scenario: Scenario, runs: Sequence[int]) -> "Channel":
         """The channel that a scenario describes."""
-        link = scenario.channel
-        schedule = {0: link.loss} | {phase.at: phase.loss for phase in link.phase}
-        deadline = sensor_deadline(scenario)
-        return cls(schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline)
+        link, deadline = scenario.channel, sensor_deadline(scenario)
+        return cls(link.schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline)
 
     def transmit(self) -> Fate:
         """Decide step k, and move to step k + 1."""
@@ -70,9 +72,8 @@ class Channel:
         profile, age = self._profile, self.k - self._since
         if isinstance(profile, SequenceLoss):
             return np.full(len(drop), profile.arrived[age % len(profile.arrived)])
-        if len(profile.loss) == 1:
-            survived: Mask = drop >= profile.loss[0]
-            return survived
-        odds = profile.transition[self._state] if age else profile.start[None]
-        self._state = (move[:, None] >= odds.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        return drop >= profile.loss[self._state]
+        if age == 0 or len(profile.loss) > 1:
+            odds = profile.transition[self._state] if age else profile.start[None]
+            self._state = (move[:, None] >= odds.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        survived: Mask = drop >= profile.loss[self._state]
+        return survived

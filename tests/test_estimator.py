@@ -114,12 +114,12 @@ def test_a_horizon_of_fifty_runs_in_a_batch():
     assert_as_if_alone(design_law(spec), *packets(5, 2), range(2))
 
 
-@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_very_long_outage_stays_within_its_run(kind):
     y, arrived = packets(260, 3)
     arrived[5:250, 1] = False  # The error's second moment grows by 1.1⁴⁹⁰, or 2e20.
-    assert_as_if_alone(binding(kind, radius=1.1), y, arrived, [0, 2])
+    inputs = assert_as_if_alone(binding(kind, radius=1.1), y, arrived, [0, 2])
+    assert np.isfinite(inputs).all()
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,7 +1,8 @@
 """Figures for the paper's simulations, as computed by two implementations other than this one."""
 
+import numpy as np
 import pytest
-from oracles import Enumeration
+from oracles import Enumeration, feed
 
 from controller.feasibility import least_bounds
 from controller.gains import error_map
@@ -51,3 +52,29 @@ def test_the_oracle_gives_the_same_figures():
 def test_mean_square_radius_of_the_observer():
     design = simulation_a({})
     assert error_map(design.spec.model, design.gains.M, 0.6).radius() == printed("0.987446")
+
+
+FOUR_STEPS = {  # u_1, u_2, μ and J
+    "mpc-paper": [
+        "-512.413 -214.437 2.500000 157135.58",
+        "-137.366 -91.929 3.611217 33374.90",
+        "-35.046 -18.972 4.292331 4465.598",
+        "-8.165 13.844 5.116890 1577.338",
+    ],
+    "mpc": [
+        "-512.413 -214.437 2.500000 157135.58",
+        "-283.904 -125.268 3.012323 55856.27",
+        "-105.308 -49.002 3.710225 11019.72",
+        "-7.772 13.814 4.522964 1442.417",
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", FOUR_STEPS)
+def test_four_steps(kind):
+    law = Mpc(simulation_a({"controller.kind": kind, "constraint.bound": 2.5}), 1)
+    for y, row in zip([(-1, 0.5), None, None, (2, -1)], FOUR_STEPS[kind], strict=True):
+        law.plan()
+        planned = [law.budgets[0, 0], law.predicted_cost[0]]
+        found = np.append(feed(law, 2, y), planned)
+        assert found.tolist() == [printed(figure) for figure in row.split()]

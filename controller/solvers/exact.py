@@ -1,8 +1,9 @@
 """At most one quadratic budget, solved through one scalar equation for a whole batch.
 
-For a multiplier ν the minimiser is t = −(a + ν b) / (1 + ν d), entry by entry. The budget's excess
-over its least value is then φ(ν) = Σ w / (1/d + ν)². 1/√φ is concave and nearly straight, so
-Newton's method on it rises to the root without overshooting.
+The cost is least at t = −a, where the budget has the slope g = b − d a. For a multiplier ν the
+minimiser is t = −a − ν g / (1 + ν d), entry by entry, and the budget exceeds its least value by
+φ(ν) = Σ (g²/d) / (1 + ν d)². 1/√φ is concave and nearly straight, so Newton's method on it rises
+to the root without overshooting.
 """
 
 import numpy as np
@@ -16,8 +17,8 @@ CLOSE = 1e-7
 MOST_STEPS = 100
 # A limit below the least value by this share of the terms involved still counts as equal to it.
 ROUNDING = 1e-12
-# A limit equal to the least value needs ν = ∞. This much room gives the same plan to rounding.
-LEAST_ROOM = 1e-30
+# A limit equal to the least value needs ν = ∞. This much room is itself below rounding.
+LEAST_ROOM = 1e-17
 
 
 class ExactSolver:
@@ -26,53 +27,49 @@ class ExactSolver:
     name = "exact"
 
     def __init__(self, structure: Structure) -> None:
-        self._form = structure.quadratic[0] if structure.quadratic else None
-        self._rank = structure.basis.rank
-        self._d, self._noise = np.split(structure.basis.d, [self._rank])
-        self._pole = 1 / self._d
+        self._form = structure.quadratic[0] if structure.quadratic else 0
+        self._d, self._pole = structure.basis.d, 1 / structure.basis.d_safe
+
+    def _completed(self, problem: Problem) -> tuple[Array, Array, Array]:
+        """g/d, g²/d, and the least value of the budget."""
+        a, b = problem.gradient[:, 0], problem.gradient[:, self._form]
+        slope = b - self._d * a
+        step = slope * self._pole
+        gain = step * slope
+        at_free = problem.constant[:, self._form] - np.vecdot(b + slope, a)
+        return step, gain, at_free - gain.sum(axis=1)
 
     def least(self, problem: Problem) -> Array:
         """The least value that the budget can take, as (runs,)."""
-        a, b, rank = problem.gradient[:, 0], problem.gradient[:, self._form], self._rank
-        real, free = b[:, :rank], a[:, rank:]
-        # The remaining directions stay where the cost wants them, at −a.
-        rest = np.vecdot(self._noise * free - 2 * b[:, rank:], free)
-        least: Array = problem.constant[:, self._form] - (real * real) @ self._pole + rest
-        return least
+        return self._completed(problem)[2]
 
     def solve(self, problem: Problem, limits: Array) -> tuple[Array, Mask]:
         """See `Solver.solve`."""
-        t = -problem.gradient[:, 0]
-        if self._form is None:
-            return t, np.ones(len(t), dtype=bool)
-        room = limits[:, self._form - 1] - self.least(problem)
+        a = problem.gradient[:, 0]
+        if not self._form:
+            return -a, np.ones(len(a), dtype=bool)
+        step, gain, least = self._completed(problem)
+        room = limits[:, self._form - 1] - least
         scale = np.abs(problem.constant[:, self._form])
-        feasible = room >= -ROUNDING * scale
-        if self._rank == 0:
-            return t, feasible
-        free, b = t[:, : self._rank], problem.gradient[:, self._form, : self._rank]
-        gap = free + b * self._pole
-        nu, converged = self._multiplier(
-            gap * gap * self._pole, np.maximum(room, LEAST_ROOM * scale + 1e-100)
-        )
-        free -= nu * b
-        free /= 1 + nu * self._d
-        return t, feasible & converged
+        gain /= np.maximum(room, LEAST_ROOM * scale + 1e-100)[:, None]
+        nu, found = self._multiplier(gain)
+        step *= -nu / (self._pole + nu)
+        return step - a, found & (room >= -ROUNDING * scale)
 
-    def _multiplier(self, weight: Array, room: Array) -> tuple[Array, Mask]:
-        """The least ν ≥ 0 with φ(ν) ≤ room, as (runs, 1), and where it was found."""
-        weight = weight / room[:, None]
-        # No single term may exceed the room, which gives a start below the root.
-        nu = np.maximum((np.sqrt(weight) - self._pole).max(axis=1, keepdims=True), 0.0)
+    def _multiplier(self, share: Array) -> tuple[Array, Mask]:
+        """The least ν ≥ 0 with Σ share / (1 + ν d)² ≤ 1, as (runs, 1), and where it was found."""
+        root = np.sqrt(share)
+        root *= self._pole
+        # No single term may exceed 1, which gives a start below the root.
+        nu = (root - self._pole).max(axis=1, initial=0.0)
         for _ in range(MOST_STEPS):
-            inverse = 1 / (self._pole + nu)
-            terms = weight * inverse
-            phi = np.vecdot(terms, inverse)
+            shifted = self._pole + nu[:, None]
+            terms = root / shifted
+            phi = np.vecdot(terms, terms)
             excess = np.sqrt(phi) - 1
-            terms *= inverse
-            # fmax drops the 0/0 of a run whose budget doesn't depend on its plan.
-            nu += np.fmax(excess * phi / np.vecdot(terms, inverse), 0.0)[:, None]
+            # fmax keeps ν at 0 where the budget is slack, or does not depend on the plan at all.
+            nu += np.fmax(excess * phi / np.vecdot(terms / shifted, terms), 0.0)
             far = excess > CLOSE
             if not np.count_nonzero(far):
                 break
-        return nu, ~far
+        return nu[:, None], ~far

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -14,9 +15,12 @@ from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.resolve import resolve
 
 Settings = Mapping[str, object]
+UNCHANGED: Settings = MappingProxyType({})
 
 
-def build_scenario(tables: Mapping[str, Any], base: Path, settings: Settings = {}) -> Scenario:
+def build_scenario(
+    tables: Mapping[str, Any], base: Path, settings: Settings = UNCHANGED
+) -> Scenario:
     """A scenario from its tables, with paths relative to `base`, then changed by `settings`.
 
     The controller's default arrival probability comes from the tables alone, so that a setting

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from lossympc_core.errors import InputError
-from lossympc_core.scenario.build import Settings, build_scenario
+from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
 from lossympc_core.scenario.model import KINDS, Scenario, split_reference
 from lossympc_core.scenario.profiles import SequenceLoss
 
@@ -17,7 +17,7 @@ INPUTS = "inputs"
 """The subfolder for copies of traces and of the user's code."""
 
 
-def read_scenario(path: Path, settings: Settings = {}) -> Scenario:
+def read_scenario(path: Path, settings: Settings = UNCHANGED) -> Scenario:
     """The scenario in a TOML file, changed by `settings`."""
     try:
         tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -35,7 +35,7 @@ def read_scenario(path: Path, settings: Settings = {}) -> Scenario:
         raise InputError(f"{path.name}: {error.place}", error.cause, error.remedy) from None
 
 
-def write_scenario(scenario: Scenario, folder: Path) -> None:
+def write_scenario(scenario: Scenario, folder: Path, copy_code: bool = True) -> None:
     """Write `folder`/scenario.toml with every setting, and beside it every file that it names."""
     tables = scenario.model_dump(mode="json", exclude_none=True)
     for table in tables["constraint"]:
@@ -52,7 +52,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         if tables[section].get(key, KINDS[0]) not in KINDS:
             source, attribute = split_reference(tables[section][key])
             name = f"{INPUTS}/{section}/{source.name}"
-            if not (folder / name).exists():
+            if copy_code and (folder / name).resolve() != source.resolve():
                 shutil.copyfile(source, _inputs(folder / name))
             tables[section][key] = f"{name}:{attribute}"
     draft = folder / f"{FILE_NAME}.part"

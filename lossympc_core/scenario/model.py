@@ -18,6 +18,7 @@ from lossympc_core.scenario.fields import (
     base_folder,
 )
 from lossympc_core.scenario.loss_syntax import parse_loss
+from lossympc_core.scenario.profiles import LossProfile
 
 FORMAT = 1
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
@@ -70,7 +71,7 @@ class PlantSection(Section):
     B: Matrix
     C: Matrix
     D: Matrix | None = None
-    G: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    G: Matrix = Field(default=1.0, validate_default=True)
     Sigma_w: Matrix
     Sigma_v: Matrix
     noise: Annotated[Literal["gaussian", "uniform", "laplace", "student-t"], Word] = "gaussian"
@@ -90,8 +91,8 @@ class PlantSection(Section):
 class PriorSection(Section):
     """What the controller believes about x_0."""
 
-    mean: Matrix = Field(default=0.0, validate_default=True)  # type: ignore[assignment]
-    covariance: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    mean: Matrix = Field(default=0.0, validate_default=True)
+    covariance: Matrix = Field(default=1.0, validate_default=True)
 
 
 class Phase(Section):
@@ -110,6 +111,11 @@ class ChannelSection(Section):
     deadline: Annotated[Real, Field(gt=0)] | None = None
     phase: Annotated[tuple[Phase, ...], BeforeValidator(_tables)] = ()
 
+    @property
+    def schedule(self) -> dict[int, LossProfile]:
+        """The profile that starts at each step, in order from step 0."""
+        return {0: self.loss} | {phase.at: phase.loss for phase in self.phase}
+
 
 class ControllerSection(Section):
     """The control law and the cost Σ discountᵏ E[xᵀQx + uᵀRu]. Gains act as u = +K x."""
@@ -118,8 +124,8 @@ class ControllerSection(Section):
     arrival: Annotated[Real, Field(gt=0, le=1)] | None = None
     horizon: Annotated[Whole, Field(ge=1, le=limits.MAX_HORIZON)] = 10
     discount: Discount = 0.99
-    Q: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
-    R: Matrix = Field(default=1.0, validate_default=True)  # type: ignore[assignment]
+    Q: Matrix = Field(default=1.0, validate_default=True)
+    R: Matrix = Field(default=1.0, validate_default=True)
     policy: Annotated[Literal["affine", "open-loop"], Word] = "affine"
     solver: Annotated[Literal["auto", "exact", "osqp", "cvxpy"], Word] = "auto"
     K: Matrix | None = None

@@ -45,7 +45,7 @@ class LinearModel(Section):
 
 
 class Objective(Section):
-    """Σ discountᵏ E[pᵀ weight p + linearᵀ p], with p = (x, u): the cost, or a budget's left side."""
+    """Σ discountᵏ E[pᵀ weight p + linearᵀ p], with p = (x, u): a cost or a budget's left side."""
 
     weight: Matrix
     linear: Matrix

@@ -1,0 +1,187 @@
+"""Every message of the protocol. docs/protocol.md says who sends which, and when."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+VERSION = 1
+
+Role = Literal["plant", "sensor_channel", "controller"]
+ROLES: tuple[Role, ...] = ("plant", "sensor_channel", "controller")
+
+LINKS: dict[str, tuple[Role, Role]] = {
+    "sensor": ("sensor_channel", "plant"),
+    "delivery": ("sensor_channel", "controller"),
+    "actuator": ("plant", "controller"),
+}
+"""For each data link, the role that binds it and the role that connects."""
+
+Vector = list[float]
+Text = Annotated[str, Field(max_length=10_000)]
+
+
+class Fields(BaseModel):
+    """Strictly typed and finite. Unknown fields are ignored, so that a release may add some."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Message(Fields):
+    """On the wire a message also has `v`, `run` and `type`, which the codec adds and checks."""
+
+    k: Annotated[int, Field(ge=0)]
+
+
+# The data links.
+
+
+class Greet(Message):
+    """Sent once each way on a data link, to prove that it works."""
+
+
+class Sample(Message):
+    """y_k, from the plant to the channel."""
+
+    y: Vector
+
+
+class Planned(Message):
+    """θ*_k is fixed, so the channel may release slot k. Lockstep only."""
+
+
+class Slot(Message):
+    """z_k, from the channel to the controller. In lockstep, a loss is a slot without y."""
+
+    y: Vector | None = None
+
+
+class Input(Message):
+    """u_k, from the controller to the plant, with what the controller wants recorded."""
+
+    u: Vector
+    arrived: bool
+    planned_at: float
+    received_at: float
+    applied_at: float
+    plan_time: float | None = None
+    plan: Literal["solved", "fallback", "skipped"] = "solved"
+    xhat: Vector | None = None
+    error_rms: Vector | None = None
+    budgets: Vector | None = None
+    predicted_cost: float | None = None
+
+
+class Clock(Message):
+    """The plant's clock, in seconds since it samples step 0. Real time only."""
+
+    clock: float
+
+
+class Applied(Message):
+    """The input that the plant really applied in step k."""
+
+    u: Vector
+    clock: float
+
+
+# The control links.
+
+
+class Hello(Message):
+    """A node has joined, and has bound its data links at these endpoints."""
+
+    endpoints: dict[str, Text] = {}
+
+
+class Configure(Message):
+    """A node's part of the scenario. `period` and `deadline` are wall-clock seconds."""
+
+    endpoints: dict[str, str]
+    steps: int
+    sizes: dict[str, int]
+    """The length of each vector field, such as {"y": 2}."""
+    period: float | None
+    """None in lockstep."""
+    deadline: float | None
+    misses: list[int]
+    """The steps at which this node is to repeat a recorded deadline miss."""
+    settings: dict[str, Any]
+
+
+class Ready(Message):
+    """A node is set up, and all its data links have greeted."""
+
+
+class Advance(Message):
+    """Run the steps before k. The first one starts the run; later ones go to the plant alone."""
+
+
+class Probe(Message):
+    """Asks for `Alive`."""
+
+
+class Alive(Message):
+    """The node's step, the message that it waits for, and how many it has dropped and why."""
+
+    waiting_for: Text = ""
+    dropped: dict[Text, int] = {}
+    last_drop: Text = ""
+    last_drop_from: Text = ""
+
+
+class Stop(Message):
+    """Answer `Stopped` and leave."""
+
+
+class Stopped(Alive):
+    """The last message of a node."""
+
+
+class Failed(Message):
+    """A node cannot go on, or a request to inject is refused."""
+
+    cause: Text
+    diverged: bool = False
+
+
+class Row(Message):
+    """A completed step, from the plant. `latency` is from sampling to receiving the input."""
+
+    x: Vector
+    y: Vector
+    u: Vector
+    held: bool
+    latency: float
+    input: Input
+
+
+class Fates(Message):
+    """What the channel did from step k on, a letter a step: passed, lost or too late (d)."""
+
+    fates: Annotated[str, Field(pattern="^[pld]*$")]
+
+
+class WireLoss(Fields):
+    """A loss profile: its text, and for a trace or pattern a bit for each packet."""
+
+    text: str
+    bits: bytes | None = None
+    length: int = 0
+    reading: str | None = None
+
+
+class Inject(Message):
+    """Change the loss from step k on or, with `soonest`, from the next undecided step."""
+
+    loss: WireLoss
+    soonest: bool
+
+
+class Injected(Message):
+    """The first undecided step at or after the requested one. `accepted` if the change holds."""
+
+    accepted: bool
+
+
+_KINDS: list[type[Message]] = [*Message.__subclasses__(), Stopped]
+TYPES = {kind.__name__.lower(): kind for kind in _KINDS}

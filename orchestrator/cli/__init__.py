@@ -1,0 +1,1 @@
+"""The `lossympc` command: a module for each subcommand."""

@@ -1,0 +1,104 @@
+"""The flags that several commands share, and how a command ends."""
+
+import sys
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lossympc_core.errors import InputError, LossyMPCError
+from lossympc_core.scenario.loss_syntax import parse_loss
+from orchestrator.catalogue import bundled_names
+from orchestrator.cli.terminal import Terminal
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+LOSS_HELP = (
+    "40%, 'random 40%', 'gemodel P% R%', 'state P13% P31%', 'pattern 11010', 'trace FILE' or none."
+)
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="[SCENARIO]", help=f"A TOML file, or one of: {', '.join(bundled_names())}."
+    ),
+]
+Steps = Annotated[int | None, typer.Option(help="Steps in a run, instead of run.steps.")]
+Seed = Annotated[int | None, typer.Option(help="The random seed, instead of run.seed.")]
+Loss = Annotated[
+    str | None,
+    typer.Option(
+        help=f"The true loss, instead of channel.loss and its phases: {LOSS_HELP} "
+        "What the controller assumes stays as it is."
+    ),
+]
+Kind = Annotated[
+    str | None,
+    typer.Option("--controller", help="mpc, mpc-paper, lqg, lqg-paper or FILE.py:Class."),
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Change any scenario key, such as controller.horizon=20. May be repeated.",
+    ),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The result folder. Default: a new one under results/."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+
+
+def parse_value(text: str) -> object:
+    """A value typed on the command line: TOML if it is that, and else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text.strip()
+
+
+def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
+    """The two sides of KEY=VALUE."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(flag, f"'{text}' is not KEY=VALUE", f"Write it like {flag} {example}")
+    return key.strip(), value
+
+
+def settings_from(
+    sets: list[str] | None, steps: int | None, seed: int | None, loss: str | None, kind: str | None
+) -> dict[str, object]:
+    """The scenario keys that the common flags change."""
+    settings: dict[str, object] = {}
+    if loss is not None:
+        settings = {"channel.loss": parse_loss(loss, place="--loss"), "channel.phase": []}
+    for text in sets or []:
+        key, value = split_assignment(text, "--set", "controller.horizon=20")
+        settings[key] = parse_value(value)
+    flags = {"run.steps": steps, "run.seed": seed, "controller.kind": kind}
+    return settings | {key: value for key, value in flags.items() if value is not None}
+
+
+@contextmanager
+def command(as_json: bool = False) -> Iterator[Terminal]:
+    """Turn the errors that users meet into a message and an exit status."""
+    terminal = Terminal(as_json)
+    try:
+        with redirect_stdout(sys.stderr):  # For what the user's own code or a library prints.
+            yield terminal
+    except LossyMPCError as error:
+        refused = isinstance(error, InputError)
+        terminal.note(str(error), "error")
+        status = "refused" if refused else "failed"
+        terminal.document({"status": status, "error": {"message": str(error)}})
+        raise typer.Exit(BAD_INPUT if refused else FAILED) from None
+    except KeyboardInterrupt:
+        terminal.note("interrupted")
+        terminal.document({"status": "interrupted", "error": None})
+        raise typer.Exit(INTERRUPTED) from None

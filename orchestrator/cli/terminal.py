@@ -1,0 +1,94 @@
+"""What the commands print. Results go to standard output; all else goes to standard error."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from orchestrator.results.folder import to_json
+
+# Where there is no terminal to draw a bar on, progress is a line at this interval.
+LINE_INTERVAL = 3.0
+# A pipe or a file has no width, so nothing is folded there.
+UNLIMITED = 10_000
+STYLES = {"error": "bold red", "warning": "yellow", "info": "cyan", "ok": "green"}
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Users' text stays text: no markup, and no escape sequences."""
+    return Text(_CONTROL.sub("\N{REPLACEMENT CHARACTER}", words), style)
+
+
+class Terminal:
+    """With `as_json`, standard output gets the one document and nothing else."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._json, self._stdout, self.printed = as_json, sys.stdout, False
+        self._out, self._err = (
+            Console(file=stream, width=None if stream.isatty() else UNLIMITED)
+            for stream in (sys.stdout, sys.stderr)
+        )
+        self._out.quiet = as_json
+
+    def say(self, words: str = "", style: str = "") -> None:
+        """A line of the result."""
+        self._out.print(_text(words, style), soft_wrap=True)
+
+    def note(self, words: str, level: str = "info") -> None:
+        """A notice, a warning or an error."""
+        label = "note" if level == "info" else level
+        self._err.print(_text(f"{label}: ", STYLES[level]) + _text(words), soft_wrap=True)
+
+    def facts(self, rows: Iterable[tuple[str, str]]) -> None:
+        """Labels and their values."""
+        rows = list(rows)
+        width = max((len(label) for label, _ in rows), default=0)
+        for label, words in rows:
+            line = _text(f"  {label:<{width}}  ", "bold") + _text(words, "not bold")
+            self._out.print(line, soft_wrap=True)
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """A table of the result."""
+        table = Table(box=box.SIMPLE_HEAD)
+        for title in header:
+            table.add_column(_text(title), overflow="fold")
+        for row in rows:
+            table.add_row(*map(_text, row))
+        self._out.print(table)
+
+    def document(self, document: Any) -> None:
+        """The result as JSON, if that was asked for."""
+        if self._json and not self.printed:
+            print(to_json(document), file=self._stdout, flush=True)
+        self.printed = True
+
+    @contextmanager
+    def progress(self, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+        """Yield a function that takes how many of `total` are done."""
+        if self._err.is_terminal:
+            count = TextColumn(f"{{task.completed:,}} of {total:,} {unit},")
+            columns = (BarColumn(), TaskProgressColumn(), count, TimeRemainingColumn(), "left")
+            with Progress(*columns, console=self._err, transient=True, refresh_per_second=4) as bar:
+                task = bar.add_task(unit, total=total)
+                yield lambda done: bar.update(task, completed=done)
+            return
+        began = shown = time.monotonic()
+
+        def line(done: int) -> None:
+            nonlocal shown
+            if 0 < done < total and time.monotonic() - shown > LINE_INTERVAL:
+                shown = time.monotonic()
+                left = (shown - began) * (total - done) / done
+                self._err.print(f"{done:,} of {total:,} {unit}, about {left:.0f} s left")
+
+        yield line

@@ -1,0 +1,1 @@
+"""One closed loop, in three supervised processes or in this one."""

@@ -1,0 +1,130 @@
+"""Change the loss of a running simulation: the orchestrator's side, and the client's."""
+
+import asyncio
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from lossympc_core.errors import InputError, RunError
+from lossympc_core.scenario.profiles import LossProfile
+from lossympc_core.wire import messages as m
+from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
+from lossympc_core.wire.connection import Connection
+from lossympc_core.wire.losses import from_wire, to_wire
+from lossympc_core.wire.sockets import Socket, Sockets
+from orchestrator.results.folder import read_summary
+from orchestrator.results.recorder import Recorder
+from orchestrator.running.crew import INJECTOR, Crew, connection_file
+
+CONNECT_SECONDS = 3.0
+# A request that is made during start-up is answered once the nodes are ready.
+ANSWER_SECONDS = 60.0
+
+
+def request(profile: LossProfile, at: int | None) -> m.Inject:
+    """The message that asks for `profile` from step `at`, or as soon as possible."""
+    if at is not None and at < 0:
+        raise InputError("--at", f"found {at}", "Give a step, counting from 0")
+    return m.Inject(k=at or 0, loss=to_wire(profile), soonest=at is None)
+
+
+def step_of(answer: m.Message) -> int:
+    """The step at which a change took effect, or the error that says why it did not."""
+    if isinstance(answer, m.Failed):
+        raise RunError(f"the loss was not changed: {answer.cause}")
+    return answer.k
+
+
+@dataclass
+class _Pending:
+    profile: LossProfile
+    answer: asyncio.Future[m.Message]
+
+
+class Injections:
+    """Passes requests to the channel in order, and records each change that it accepts."""
+
+    def __init__(self, crew: Crew, recorder: Recorder, socket: Socket) -> None:
+        self._crew, self._recorder, self._socket = crew, recorder, socket
+        self._pending: deque[_Pending] = deque()
+        self._clients: list[tuple[bytes, asyncio.Future[m.Message]]] = []
+
+    def submit(self, message: m.Inject) -> asyncio.Future[m.Message]:
+        """Pass one request on. The answer is `Injected` or `Failed`."""
+        pending = _Pending(from_wire(message.loss), asyncio.get_running_loop().create_future())
+        self._pending.append(pending)
+        self._crew.send("sensor_channel", message)
+        return pending.answer
+
+    def answered(self, message: m.Injected) -> None:
+        """Take the channel's answer to the oldest request."""
+        if not self._pending:
+            return self._crew.drop("out-of-order")
+        pending, steps = self._pending[0], self._recorder.scenario.run.steps
+        answer: m.Message = message
+        if message.accepted:
+            self._recorder.note_injection(message.k, pending.profile)
+        elif message.k >= steps:
+            answer = m.Failed(k=message.k, cause=f"the run ends with step {steps - 1}")
+        else:
+            answer = m.Failed(k=message.k, cause=f"the run is already at step {message.k}")
+        self._pending.popleft()
+        if not pending.answer.done():
+            pending.answer.set_result(answer)
+
+    def serve(self) -> None:
+        """Take a request from `lossympc inject`, and send the answers that are ready."""
+        if self._socket.poll(0):
+            client, *frames = self._socket.recv_multipart()
+            try:
+                message = self._crew.codec.decode(frames[0], CONTROL_BYTES)
+                if not isinstance(message, m.Inject):
+                    raise BadMessage("out-of-order", "only inject is accepted here")
+                self._clients.append((client, self.submit(message)))
+            except (BadMessage, InputError) as bad:
+                self._crew.drop(bad.reason if isinstance(bad, BadMessage) else "malformed")
+                self._reply(client, m.Failed(k=0, cause=str(bad)[:1000]))
+        self._reply_to_answered()
+
+    def close(self) -> None:
+        """Refuse what is still unanswered."""
+        for pending in self._pending:
+            if not pending.answer.done():
+                pending.answer.set_result(m.Failed(k=0, cause="the run has ended"))
+        self._reply_to_answered()
+
+    def _reply_to_answered(self) -> None:
+        while self._clients and self._clients[0][1].done():
+            client, answer = self._clients.pop(0)
+            self._reply(client, answer.result())
+
+    def _reply(self, client: bytes, message: m.Message) -> None:
+        self._socket.send_multipart([client, self._crew.codec.encode(message)])
+
+
+def inject_into(folder: Path, profile: LossProfile, at: int | None = None) -> int:
+    """Change the loss of the run that writes to `folder`, and return the step of the change."""
+    path = connection_file(folder, INJECTOR)
+    if not path.exists():
+        summary = read_summary(folder)
+        running = summary["status"] == "running"
+        cause = "this run has no channel process" if running else "this run has ended"
+        raise InputError(str(folder), cause, "Inject into a running `lossympc run` in processes")
+    connection, message = Connection.read(path, INJECTOR), request(profile, at)
+    codec, sockets = Codec(connection.run), Sockets(connection.secret_key)
+    try:
+        socket = sockets.client(connection.public_keys["orchestrator"])
+        socket.connect(connection.endpoint)
+        if not socket.poll(int(1000 * CONNECT_SECONDS), zmq.POLLOUT):
+            raise RunError(f"the run in {folder} does not answer: it has died, or the key is wrong")
+        socket.send(codec.encode(message), zmq.NOBLOCK)
+        for _ in range(int(10 * ANSWER_SECONDS)):
+            if socket.poll(100):
+                return step_of(codec.decode(socket.recv(), CONTROL_BYTES))
+            if not socket.poll(0, zmq.POLLOUT):
+                break
+        raise RunError(f"the run in {folder} ended or hung before it changed the loss")
+    finally:
+        sockets.close()

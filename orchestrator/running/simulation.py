@@ -1,0 +1,222 @@
+"""A simulation in three processes that a program can step, disturb and always clean up."""
+
+import asyncio
+import concurrent.futures
+import threading
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from lossympc_core.errors import InputError, RunError
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.loss_syntax import parse_loss
+from lossympc_core.scenario.model import Scenario
+from orchestrator.interrupts import interrupts_deferred
+from orchestrator.results.folder import PathLike, claim_folder
+from orchestrator.results.recorder import Recorder
+from orchestrator.results.run_result import RunResult
+from orchestrator.running.injection import request, step_of
+from orchestrator.running.options import RunOptions
+from orchestrator.running.prepare import Prepared, prepare
+from orchestrator.running.supervisor import TICK, Supervisor
+
+T = TypeVar("T")
+
+
+def open_recorder(
+    prepared: Prepared, out: PathLike | None, overwrite: bool, options: RunOptions | None
+) -> Recorder:
+    """Claim the folder of a run in processes or, without `options`, of an in-process one."""
+    scenario = prepared.scenario
+    mode = "in-process" if options is None else "real-time" if options.realtime else "lockstep"
+    facts: dict[str, Any] = {"mode": mode, "dropped": {}, "findings": prepared.findings()}
+    if options is not None:
+        options.address()
+    if options is not None and options.realtime:
+        if scenario.plant.dt is None:
+            raise InputError("plant.dt", "real time needs a sample time", "Add dt, in seconds")
+        scenario = change_scenario(scenario, {"run.misses": None})  # This run has its own.
+        facts["speed"] = options.speed
+    return Recorder(scenario, claim_folder(out, scenario.name, overwrite), facts)
+
+
+class AsyncSimulation:
+    """`async with` starts the processes and holds them before step 0; leaving it ends them.
+
+    A failure of the run raises RunError from the call that waits for it.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: RunOptions | None = None,
+        *,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self._options = options or RunOptions()
+        self._request = (prepare(scenario), out, overwrite)
+        self._supervisor: Supervisor | None = None
+        self._told = False
+
+    @property
+    def _running(self) -> Supervisor:
+        if self._supervisor is None:
+            raise RunError("the simulation has not started: use it in a `with` statement")
+        return self._supervisor
+
+    @property
+    def folder(self) -> Path:
+        """The result folder. It holds the connection files while the run lasts."""
+        return self._running.recorder.folder
+
+    @property
+    def steps_done(self) -> int:
+        """How many steps are complete."""
+        return self._running.recorder.rows
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """The process id of each role that was started here."""
+        members = self._running.crew.members.values()
+        return {member.role: member.child.pid for member in members if member.child}
+
+    async def __aenter__(self) -> Self:
+        if self._supervisor is not None:
+            raise RunError("a simulation runs only once: make a new one")
+        self._supervisor = Supervisor(open_recorder(*self._request, self._options), self._options)
+        self._task = asyncio.create_task(self._supervisor.run())
+        await asyncio.sleep(0)  # The supervisor launches the nodes before it first waits.
+        return self
+
+    async def __aexit__(self, kind: object, error: object, traceback: object) -> None:
+        self._running.stop_requested = True
+        await asyncio.wait([self._task])
+        failure = None if self._task.cancelled() else self._task.exception()
+        if failure and not self._told and error is None:
+            raise failure
+
+    async def _until(self, reached: Callable[[], bool]) -> None:
+        while not reached() and not self._task.done():
+            await asyncio.wait([self._task], timeout=TICK)
+        if self._task.done():
+            self._told = True
+            self._task.result()
+
+    async def run_until(self, step: int) -> None:
+        """Return once the steps before `step` are complete. In lockstep, the run pauses there."""
+        supervisor = self._running
+        step = min(step, supervisor.recorder.scenario.run.steps)
+        supervisor.limit = max(supervisor.limit, step)
+        await self._until(lambda: supervisor.ready and self.steps_done >= step)
+
+    async def inject(self, loss: str | float, at: int | None = None) -> int:
+        """Change the loss from step `at` or from the next step, and return that step."""
+        message, supervisor = request(parse_loss(loss), at), self._running
+        await self._until(lambda: supervisor.ready)
+        if self._task.done() or supervisor.injections is None:
+            raise RunError("the loss was not changed: the run has ended")
+        answer = supervisor.injections.submit(message)
+        await self._until(answer.done)
+        if not answer.done():
+            raise RunError("the loss was not changed: the run has ended")
+        return step_of(answer.result())
+
+    async def wait(self) -> RunResult:
+        """Run to the end, and return the result."""
+        self._running.limit = self._running.recorder.scenario.run.steps
+        await self._until(lambda: False)
+        return RunResult(self.folder)
+
+    async def stop(self) -> RunResult:
+        """End the run where it is, and return the result so far."""
+        self._running.stop_requested = True
+        await self._until(lambda: False)
+        return RunResult(self.folder)
+
+
+class Simulation:
+    """AsyncSimulation for code without `await`. It runs on an event loop in a thread of its own."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: RunOptions | None = None,
+        *,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        self._inner = AsyncSimulation(scenario, options, out=out, overwrite=overwrite)
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    def _call(
+        self, work: Coroutine[Any, Any, T], meanwhile: Callable[[], None] = lambda: None
+    ) -> T:
+        if self._loop is None or self._loop.is_closed():
+            work.close()
+            raise RunError("the simulation is not running: use it in a `with` statement")
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
+        try:
+            while not concurrent.futures.wait([future], timeout=0.1).done:
+                meanwhile()
+            return future.result()
+        finally:
+            future.cancel()
+
+    def __enter__(self) -> Self:
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        entered = False
+        try:
+            with interrupts_deferred():
+                self._call(self._inner.__aenter__())
+                entered = True
+        except BaseException as error:
+            self.__exit__(None, error, None) if entered else self._end_thread()
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        with interrupts_deferred():
+            try:
+                self._call(self._inner.__aexit__(kind, error, traceback))
+            finally:
+                self._end_thread()
+
+    def _end_thread(self) -> None:
+        if self._loop is not None:
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+
+    @property
+    def folder(self) -> Path:
+        """The result folder. It holds the connection files while the run lasts."""
+        return self._inner.folder
+
+    @property
+    def steps_done(self) -> int:
+        """How many steps are complete."""
+        return self._inner.steps_done
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """The process id of each role that was started here."""
+        return self._inner.pids
+
+    def run_until(self, step: int) -> None:
+        """Return once the steps before `step` are complete. In lockstep, the run pauses there."""
+        self._call(self._inner.run_until(step))
+
+    def inject(self, loss: str | float, at: int | None = None) -> int:
+        """Change the loss from step `at` or from the next step, and return that step."""
+        return self._call(self._inner.inject(loss, at))
+
+    def wait(self, progress: Callable[[int], None] = lambda steps: None) -> RunResult:
+        """Run to the end, and return the result. `progress` gets the steps done now and then."""
+        return self._call(self._inner.wait(), lambda: progress(self.steps_done))
+
+    def stop(self) -> RunResult:
+        """End the run where it is, and return the result so far."""
+        return self._call(self._inner.stop())

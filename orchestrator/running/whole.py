@@ -1,0 +1,32 @@
+"""Run one closed loop from start to finish."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from lossympc_core.scenario.model import Scenario
+from orchestrator.results.folder import PathLike
+from orchestrator.results.run_result import RunResult
+from orchestrator.running.in_process import run_in_process
+from orchestrator.running.options import RunOptions
+from orchestrator.running.prepare import prepare
+from orchestrator.running.simulation import Simulation, open_recorder
+
+
+def run_whole(
+    scenario: Scenario,
+    options: RunOptions | None,
+    out: PathLike | None,
+    overwrite: bool,
+    started: Callable[[Path], None],
+    progress: Callable[[int], None],
+) -> RunResult:
+    """Run in processes or, without `options`, in this one. `started` gets the result folder."""
+    if options is not None:
+        with Simulation(scenario, options, out=out, overwrite=overwrite) as simulation:
+            started(simulation.folder)
+            return simulation.wait(progress)
+    prepared = prepare(scenario)
+    recorder = open_recorder(prepared, out, overwrite, None)
+    started(recorder.folder)
+    run_in_process(prepared, recorder, progress)
+    return RunResult(recorder.folder)

@@ -1,0 +1,17 @@
+import os
+
+# Before NumPy loads: the tests run side by side, on small matrices.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    """Whatever a test writes by a relative path lands in its own folder."""
+    monkeypatch.chdir(tmp_path)
