@@ -48,8 +48,8 @@ class MeanSquare:
         """X = self(X) + source."""
         n = len(self.lost)
         if n <= DENSE_STATES:
-            flat: Array = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
-            return symmetric(flat.reshape(n, n))
+            solution = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
+            return symmetric(solution.astype(np.float64).reshape(n, n))
         from scipy.sparse.linalg import LinearOperator, gmres
 
         # With the mean's Lyapunov equation solved exactly, what is left has rank at most ny².

@@ -62,7 +62,9 @@ Discount = Annotated[Real, Field(gt=0, lt=1)]
 class Section(BaseModel):
     """A table of a scenario. An unknown key is an error; letter case matters only to break ties."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, ser_json_inf_nan="constants"
+    )
 
     @classmethod
     def key(cls, typed: str) -> str:

@@ -6,6 +6,8 @@ import typer
 
 from lossympc_core import __version__
 from orchestrator.cli.init import init
+from orchestrator.cli.inject import inject
+from orchestrator.cli.loss import loss
 from orchestrator.cli.run import run
 
 app = typer.Typer(
@@ -34,5 +36,5 @@ def _about(
     """Learn what packet loss does to a control loop, and control it with a guarantee."""
 
 
-for subcommand in (run, init):
+for subcommand in (run, inject, loss, init):
     app.command()(subcommand)
