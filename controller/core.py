@@ -6,7 +6,7 @@ from functools import partial
 from controller.gains import feedback_gain, require_detectable, require_observer
 from controller.law import Law
 from controller.lqg import Lqg
-from controller.mpc import Design, Mpc
+from controller.mpc import Design
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode import UserCode
 
@@ -17,7 +17,7 @@ LawFactory = Callable[[int], Law]
 def design_law(spec: ControllerSpec, code: UserCode | None = None) -> LawFactory:
     """Do the offline work once. An impossible design raises DesignError."""
     if spec.kind.startswith("mpc"):
-        return partial(Mpc, Design(spec))
+        return Design(spec)
     K = feedback_gain(spec)
     require_detectable(spec.model)
     require_observer(spec.model, spec.arrival)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from controller.estimator import Belief
 from controller.problem import Problem, Structure
 from controller.solvers.base import Solver
-from controller.solvers.exact import ExactSolver
+from controller.squares import Curvature
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InfeasibleError
 from lossympc_core.scenario.specs import ControllerSpec
@@ -15,11 +16,16 @@ from lossympc_core.scenario.specs import ControllerSpec
 ABOVE_LEAST = 1e-7
 
 
+def first_problem(spec: ControllerSpec, structure: Structure) -> Problem:
+    """The problem at k = 0, as a batch of one."""
+    return structure.problem(Belief(spec, structure.loop.gains.M, 1).moment())
+
+
 def least_bounds(structure: Structure, problem: Problem) -> Array:
     """For a batch of one, the least value of each budget taken alone. It may be −∞."""
     least = np.empty(len(structure.forms))
-    for form in structure.quadratic[:1]:
-        least[form] = max(ExactSolver(structure).least(problem)[0], 0.0)
+    for form in structure.quadratic:
+        least[form] = max(Curvature.of(structure, form).complete(problem).least[0], 0.0)
     for form in structure.linear:
         least[form] = -np.inf if problem.gradient[0, form].any() else problem.constant[0, form]
     return least[1:]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from controller.estimator import Belief, innovation
-from controller.feasibility import first_solution
-from controller.gains import design_gains
+from controller.feasibility import first_problem, first_solution
+from controller.gains import Gains, design_gains
 from controller.law import Law
 from controller.problem import Structure
 from controller.solvers.choice import choose_solver
@@ -15,12 +15,12 @@ from lossympc_core.scenario.specs import ControllerSpec
 class Design:
     """All that is computed offline, the first plan included. Any number of runs can share it."""
 
-    def __init__(self, spec: ControllerSpec) -> None:
+    def __init__(self, spec: ControllerSpec, gains: Gains | None = None) -> None:
         self.spec = spec
-        self.gains = design_gains(spec)
+        self.gains = gains or design_gains(spec)
         self.structure = Structure(spec, self.gains)
         self.solver = choose_solver(spec.solver, self.structure)
-        self.first_problem = self.structure.problem(Belief(spec, self.gains.M, 1).moment())
+        self.first_problem = first_problem(spec, self.structure)
         with np.errstate(all="ignore"):
             self.first_limits, t = first_solution(
                 spec, self.structure, self.solver, self.first_problem
@@ -28,6 +28,10 @@ class Design:
         self.first_plan = self.structure.plan(self.first_problem, t)
         self.first_values = self.structure.values(self.first_problem, t)[0]
         """J_0, then the left side of each budget under the first plan."""
+
+    def __call__(self, runs: int) -> "Mpc":
+        """The law at step 0, for a batch of runs."""
+        return Mpc(self, runs)
 
 
 def shifted(plan: Array, zeta: Array, nu: int) -> Array:

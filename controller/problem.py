@@ -82,4 +82,7 @@ class Structure:
         """The cost and every budget's left side, as (runs, forms)."""
         linear = (problem.gradient @ t[:, :, None])[:, :, 0]
         values: Array = (t * t) @ self._curvature.T + 2 * linear + problem.constant
+        for form in self.quadratic[1:]:
+            whitened = self.basis.matrix(t)
+            values[:, form] += (whitened * (self.forms[form].W @ whitened)).sum(axis=(1, 2))
         return values

@@ -7,7 +7,25 @@ from lossympc_core.errors import DesignError
 
 
 def choose_solver(name: str, structure: Structure) -> Solver:
-    """The named solver."""
-    if len(structure.forms) > 2 or structure.linear or name not in ("auto", "exact"):
-        raise DesignError("constraint", "only one quadratic budget is supported", "Keep one")
+    """The named solver or, for "auto", the fastest that fits. Libraries load only when chosen."""
+    quadratic, linear = len(structure.quadratic), len(structure.linear)
+    obstacles: dict[str, str | None] = dict.fromkeys(("exact", "osqp", "cvxpy"))
+    if linear:
+        obstacles["exact"] = "takes no first-moment budget"
+    if quadratic > 1:
+        too_many = f"takes at most one quadratic budget, and there are {quadratic}"
+        obstacles["exact"] = obstacles["osqp"] = too_many
+    fastest = next(solver for solver, obstacle in obstacles.items() if obstacle is None)
+    name = fastest if name == "auto" else name
+    if obstacles[name]:
+        cause = f"the {name} solver {obstacles[name]}"
+        raise DesignError("controller.solver", cause, f'Use "{fastest}", or "auto"')
+    if name == "osqp":
+        from controller.solvers.quadratic_program import OsqpSolver
+
+        return OsqpSolver(structure)
+    if name == "cvxpy":
+        from controller.solvers.cone_program import CvxpySolver
+
+        return CvxpySolver(structure)
     return ExactSolver(structure)

@@ -9,6 +9,7 @@ to the root without overshooting.
 import numpy as np
 
 from controller.problem import Problem, Structure
+from controller.squares import Curvature
 from lossympc_core.arrays import Array, Mask
 
 # Convergence is quadratic, so the step taken from within this distance lands at rounding error.
@@ -27,30 +28,19 @@ class ExactSolver:
     name = "exact"
 
     def __init__(self, structure: Structure) -> None:
-        self._form = structure.quadratic[0] if structure.quadratic else 0
-        self._d, self._pole = structure.basis.d, 1 / structure.basis.d_safe
-
-    def _completed(self, problem: Problem) -> tuple[Array, Array, Array]:
-        """g/d, g²/d, and the least value of the budget."""
-        a, b = problem.gradient[:, 0], problem.gradient[:, self._form]
-        slope = b - self._d * a
-        step = slope * self._pole
-        gain = step * slope
-        at_free = problem.constant[:, self._form] - np.vecdot(b + slope, a)
-        return step, gain, at_free - gain.sum(axis=1)
-
-    def least(self, problem: Problem) -> Array:
-        """The least value that the budget can take, as (runs,)."""
-        return self._completed(problem)[2]
+        self._budget = (
+            Curvature.of(structure, structure.quadratic[0]) if structure.quadratic else None
+        )
+        self._pole = 1 / structure.basis.d_safe
 
     def solve(self, problem: Problem, limits: Array) -> tuple[Array, Mask]:
         """See `Solver.solve`."""
         a = problem.gradient[:, 0]
-        if not self._form:
+        if self._budget is None:
             return -a, np.ones(len(a), dtype=bool)
-        step, gain, least = self._completed(problem)
-        room = limits[:, self._form - 1] - least
-        scale = np.abs(problem.constant[:, self._form])
+        step, gain, least = self._budget.complete(problem)
+        room = limits[:, self._budget.form - 1] - least
+        scale = np.abs(problem.constant[:, self._budget.form])
         gain /= np.maximum(room, LEAST_ROOM * scale + 1e-100)[:, None]
         nu, found = self._multiplier(gain)
         step *= -nu / (self._pole + nu)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from lossympc_core import __version__
+from orchestrator.cli.check import check
 from orchestrator.cli.init import init
 from orchestrator.cli.inject import inject
 from orchestrator.cli.loss import loss
@@ -36,5 +37,5 @@ def _about(
     """Learn what packet loss does to a control loop, and control it with a guarantee."""
 
 
-for subcommand in (run, inject, loss, init):
+for subcommand in (run, check, inject, loss, init):
     app.command()(subcommand)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from orchestrator.results.folder import to_json
 LINE_INTERVAL = 3.0
 # A pipe or a file has no width, so nothing is folded there.
 UNLIMITED = 10_000
+FOLD = 100
 STYLES = {"error": "bold red", "warning": "yellow", "info": "cyan", "ok": "green"}
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -56,6 +58,15 @@ class Terminal:
         for label, words in rows:
             line = _text(f"  {label:<{width}}  ", "bold") + _text(words, "not bold")
             self._out.print(line, soft_wrap=True)
+
+    def findings(self, rows: Iterable[tuple[str, str]]) -> None:
+        """Messages beside their levels, folded to the terminal's width."""
+        for level, message in rows:
+            lines = textwrap.wrap(
+                message, min(self._out.width - 11, FOLD if self._out.is_terminal else UNLIMITED)
+            )
+            label = _text(f"  {level:<9}", STYLES[level])
+            self._out.print(label + _text(f"\n{'':11}".join(lines), "default"), soft_wrap=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         """A table of the result."""

@@ -1,14 +1,16 @@
 """All that is checked and computed before anything starts."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from controller.core import LawFactory, design_law
+from controller.mpc import Design
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from lossympc_core.usercode import UserCode, check_source
+from orchestrator.checking.quick import quick_findings
 from plant.core import Plant
 
 
@@ -39,7 +41,9 @@ class Prepared:
 
     def findings(self) -> list[dict[str, Any]]:
         """The warnings that are cheap enough to give before every run."""
-        return []
+        design = self._factory if isinstance(self._factory, Design) else None
+        found = quick_findings(self.scenario, design)
+        return [asdict(finding) for finding in found if finding.level != "ok"]
 
 
 def prepare(scenario: Scenario) -> Prepared:

@@ -1,0 +1,63 @@
+"""A quadratic budget with its square completed around the unconstrained optimum t = −a.
+
+Where the budget's curvature is diag(d), a step s from there gives it the value
+least + Σ d (s + to_least)², with to_least = g/d for its slope g = b − d a.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.basis import without_noise
+from controller.problem import Problem, Structure
+from lossympc_core.arrays import Array
+
+
+class Square(NamedTuple):
+    """One budget in one problem, for a batch of runs."""
+
+    to_least: Array
+    """(runs, size) g/d."""
+    gain: Array
+    """(runs, size) g²/d: by how much each direction can lower the budget."""
+    least: Array
+    """(runs,) the least value that the budget can take."""
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The eigenvalues of a quadratic budget, and its eigenvectors unless it is the diagonal one."""
+
+    form: int
+    d: Array
+    d_safe: Array
+    rotation: Any = None
+    """Sparse and orthogonal, from t to the coordinates in which this budget is diagonal."""
+
+    @classmethod
+    def of(cls, structure: Structure, form: int) -> "Curvature":
+        """The curvature of one of `structure.quadratic`."""
+        basis, forms = structure.basis, structure.forms
+        if form == structure.quadratic[0]:
+            return cls(form, basis.d, basis.d_safe)
+        from scipy import sparse
+
+        stages = []
+        for j, padded in enumerate(basis.V):
+            V = padded[:, j * structure.loop.model.nu :]
+            d, vectors = np.linalg.eigh(V.T @ forms[form].W @ V)
+            stages.append((d, without_noise(d, forms[form], forms[0], j), vectors.T))
+        ds, safe, blocks = zip(*(stages[j] for j in basis.stage_of_column), strict=True)
+        return cls(form, np.concatenate(ds), np.concatenate(safe), sparse.block_diag(blocks, "csr"))
+
+    def complete(self, problem: Problem) -> Square:
+        """Complete the square."""
+        a, b = problem.gradient[:, 0], problem.gradient[:, self.form]
+        if self.rotation is not None:
+            a, b = (self.rotation @ a.T).T, (self.rotation @ b.T).T
+        slope = b - self.d * a
+        to_least = slope / self.d_safe
+        gain = to_least * slope
+        at_free = problem.constant[:, self.form] - np.vecdot(b + slope, a)
+        return Square(to_least, gain, at_free - gain.sum(axis=1))

@@ -1,0 +1,1 @@
+"""Whether a design is sound, in plain words."""

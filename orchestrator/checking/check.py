@@ -1,0 +1,187 @@
+"""Check a design step by step, as far as it exists."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from controller import gains
+from controller.analysis import long_run, observer
+from controller.feasibility import first_problem, least_bounds, rounded_up
+from controller.mpc import Design
+from controller.problem import Structure
+from lossympc_core.arrays import spectral_radius
+from lossympc_core.errors import DesignError, InfeasibleError, InputError
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import ControllerSpec, controller_spec
+from orchestrator.checking import theorems
+from orchestrator.checking.quick import quick_findings
+from orchestrator.checking.report import CheckReport
+from orchestrator.results.wording import ONE_RUN, number, percent
+from orchestrator.running.prepare import prepare
+
+T = TypeVar("T")
+
+# A design is nearly infeasible when a bound is within this factor of the least one, or when the
+# budgets multiply the cost by more than DEAR.
+NEAR = 1.1
+DEAR = 10.0
+# A budget this close to its limit, relatively, binds. The solvers are a hundred times finer.
+BINDING = 1e-6
+# Longer horizons are tried up to this many planned inputs, which takes about a second.
+MOST_INPUTS = 400
+
+
+def check(scenario: Scenario) -> CheckReport:
+    """Will this work, what is guaranteed, and what should change? Nothing is simulated."""
+    report, spec = CheckReport(scenario.name), controller_spec(scenario)
+    report.least_bounds = [None] * len(spec.budgets)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        fixed = _assumptions(report, spec)
+        design = _feasibility(report, scenario, spec, fixed) if fixed else None
+        is_mpc = spec.kind.startswith("mpc")
+        report.findings += quick_findings(scenario, design if is_mpc else None)
+        if design:
+            theorems.average_cost(report, design)
+            theorems.wrong_arrival(report, scenario, design)
+    if not is_mpc:
+        _other_law(report, scenario)
+    elif design:
+        _guarantee(report, design)
+    return report
+
+
+def _attempt(report: CheckReport, code: str, work: Callable[[], T]) -> T | None:
+    try:
+        return work()
+    except DesignError as error:
+        report.add(code, "error", str(error))
+        return None
+
+
+def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | None:
+    model, arrival = spec.model, spec.arrival
+    _attempt(report, "unstabilisable", lambda: gains.require_stabilisable(model))
+    _attempt(report, "undetectable", lambda: gains.require_detectable(model))
+    if report.findings:
+        return None
+    report.add("assumptions", "ok", "The plant is stabilisable and detectable.")
+    K = _attempt(report, "feedback-unstable", lambda: gains.feedback_gain(spec))
+    if K is not None:
+        radius = spectral_radius(model.A + model.B @ K)
+        report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {radius:.5g}.")
+    low, high = report.critical_arrival_bounds = gains.critical_bounds(model)
+    critical = report.critical_arrival = gains.critical_arrival(model)
+    report.add(
+        "critical-arrival",
+        "info",
+        f"The critical arrival probability is {critical:.4g} (theory puts it between {low:.4g} and "
+        f"{high:.4g}): some observer works at any independent loss below {percent(1 - critical)}.",
+    )
+    M = _attempt(report, "observer-unstable", lambda: gains.observer_gain(spec))
+    if M is not None:
+        report.observer_radius = gains.error_map(model, M, arrival).radius()
+        least = report.least_arrival = observer.least_tolerated_arrival(model, M, arrival)
+        report.add(
+            "observer-stable",
+            "ok",
+            f"The observer is mean-square stable at the assumed λ = {arrival:g}: radius "
+            f"{report.observer_radius:.5g}. Its gain M tolerates λ down to {least:.4g}, a loss of "
+            f"{percent(1 - least)}.",
+        )
+    return None if K is None or M is None else gains.Gains(K, M)
+
+
+def _feasibility(
+    report: CheckReport, scenario: Scenario, spec: ControllerSpec, fixed: gains.Gains
+) -> Design | None:
+    design = None
+    try:
+        design = Design(spec, fixed)
+    except DesignError as error:
+        code = "infeasible" if isinstance(error, InfeasibleError) else "bad-design"
+        report.add(code, "error", str(error))
+    structure = design.structure if design else Structure(spec, fixed)
+    problem = first_problem(spec, structure)
+    least = least_bounds(structure, problem).tolist()
+    report.least_bounds = [value if math.isfinite(value) else None for value in least]
+    report.steady_state_cost = long_run.steady_state_cost(spec, structure.loop)
+    sigma = long_run.sigma(spec, structure)
+    report.sigma = sigma if sigma is not None and math.isfinite(sigma) else None
+    report.slack_radius = long_run.slack_radius(structure.loop, structure.forms[0])
+    if design is None:
+        if report.findings[-1].code == "infeasible":
+            report.add("longer-horizon", "info", _longer_horizons(scenario, fixed))
+        return None
+
+    report.feasible, report.solver = True, design.solver.name
+    cost = report.cost_bound = float(design.first_values[0])
+    free_cost, *free = structure.values(problem, -problem.gradient[:, 0])[0].tolist()
+    near = cost > DEAR * free_cost
+    for i, budget in enumerate(spec.budgets):
+        limit, planned = design.first_limits[0, i], design.first_values[1 + i]
+        report.active.append(bool(limit - planned <= BINDING * (abs(limit) + abs(free[i]))))
+        near |= report.active[-1] and budget.bound < NEAR * least[i]
+        floor = f"; its least feasible bound is {rounded_up(least[i])}" if budget.quadratic else ""
+        state = f"active: the plan without budgets would spend {number(free[i])}"
+        state = state if report.active[-1] else f"slack: the first plan spends {number(planned)}"
+        message = f"{budget.name} is feasible at {limit:.6g}{floor}. It is {state}."
+        report.add("feasible", "ok", message)
+    if near:
+        report.add(
+            "nearly-infeasible",
+            "warning",
+            f"The design is nearly infeasible: the budgets raise the cost bound from "
+            f"{number(free_cost)} to {number(cost)}. {_longer_horizons(scenario, fixed)}",
+        )
+    return design
+
+
+def _longer_horizons(scenario: Scenario, fixed: gains.Gains) -> str:
+    now, outcomes = scenario.controller.horizon, []
+    for horizon in (2 * now, 4 * now):
+        if horizon * len(fixed.K) > MOST_INPUTS:
+            break
+        with contextlib.suppress(InputError):  # Past a limit on size.
+            spec = controller_spec(change_scenario(scenario, {"controller.horizon": horizon}))
+            try:
+                cost = Design(spec, fixed).first_values[0]
+                outcomes.append(f"at {horizon} the cost bound is {cost:,.{0 if cost > 99 else 3}f}")
+            except InfeasibleError as error:
+                outcomes.append(f"at {horizon}, {error.cause}")
+    if not outcomes:
+        return "The horizon is already long, so raise the bound."
+    return f"With a longer controller.horizon: {'; '.join(outcomes)}."
+
+
+def _guarantee(report: CheckReport, design: Design) -> None:
+    promises = [f"the discounted cost is at most J_0 = {number(report.cost_bound)}"]
+    for budget, limit in zip(design.spec.budgets, design.first_limits[0], strict=True):
+        promises.append(f"{budget.name} is at most {limit:.6g}")
+    harmless = ("diverges", "nearly-infeasible")
+    lapses = [one.code for one in report.at("warning") if one.code not in harmless]
+    opening = "Guaranteed"
+    if lapses:
+        opening = f"Not guaranteed here ({', '.join(lapses)}). Otherwise"
+    message = f"{opening}: on average {', and '.join(promises)}. {ONE_RUN}"
+    report.add("guarantee", "info" if lapses else "ok", message)
+
+
+def _other_law(report: CheckReport, scenario: Scenario) -> None:
+    """The figures describe the MPC. Only what also stops this law is an error."""
+    try:
+        prepare(scenario)
+    except InputError as error:
+        if str(error) not in (finding.message for finding in report.findings):
+            report.add("bad-design", "error", str(error))
+    else:
+        report.findings = [
+            replace(one, level="info") if one.level == "error" else one for one in report.findings
+        ]
+    message = "This kind of controller has no guarantee. The figures here are those of mpc."
+    report.add("no-guarantee", "warning", message)

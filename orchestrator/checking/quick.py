@@ -1,0 +1,119 @@
+"""The findings that are cheap enough to give before every run and study."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.analysis.long_run import curing_discount, slack_radius
+from controller.analysis.observer import channel_radius
+from controller.mpc import Design
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import plant_spec
+from orchestrator.checking.report import Finding, Level
+from orchestrator.link import in_time, phases
+from orchestrator.results.wording import percent
+
+# A true loss this close to the assumed one is the same number, typed with fewer digits.
+SAME_RATE = 5e-5
+
+
+def quick_findings(scenario: Scenario, design: Design | None) -> list[Finding]:
+    """Why the loop may diverge, and why the guarantee may not apply. `design` is an MPC's."""
+    found = [*_divergence(design), *_real_channel(scenario, design)] if design else []
+    found += _mismatch(scenario, design is not None)
+    if design:
+        found += _conditions(scenario)
+    if scenario.run.misses:
+        message = "This scenario replays the deadline misses of a real-time run (run.misses)."
+        found.append(Finding("replays-misses", "info", message))
+    return found
+
+
+def _divergence(design: Design) -> Iterator[Finding]:
+    spec, loop = design.spec, design.structure.loop
+    radius = slack_radius(loop, design.structure.forms[0])
+    if radius >= 1:
+        cure = curing_discount(spec, loop)
+        remedy = "Raise controller.discount, or weigh the growing states more in Q."
+        if cure:
+            remedy = f"Set controller.discount = {cure[0]:g}, which gives {cure[1]:.4f}."
+        yield Finding(
+            "diverges",
+            "warning",
+            f"The loop diverges in the long run. A discount of {spec.discount:g} makes neglect "
+            f"cheap: while no budget binds, the mean state grows by a factor {radius:.4f} a step, "
+            f"and the discounted bounds do not notice. {remedy}",
+        )
+
+
+def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
+    for at, length, profile in phases(scenario):
+        radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
+        where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
+        if radius < 1:
+            message = f"The observer is mean-square stable under {where}: radius {radius:.5g}."
+            yield Finding("channel-stable", "ok", message)
+            continue
+        lasts = at + length == scenario.run.steps
+        yield Finding(
+            "channel-unstable",
+            "warning",
+            f"The observer is not mean-square stable under {where}: the variance of its error "
+            f"grows by a factor {radius:.5g} a step{'' if lasts else f' for {length:,} steps'}. "
+            "Shorten the bursts, lose fewer packets, or design for a lower controller.arrival.",
+        )
+
+
+def _mismatch(scenario: Scenario, has_guarantee: bool) -> Iterator[Finding]:
+    assumed = 1 - (scenario.controller.arrival or 1.0)
+    for at, _, profile in phases(scenario):
+        true = 1 - (1 - profile.loss_rate) * in_time(scenario)
+        if profile.independent and abs(true - assumed) < SAME_RATE:
+            continue
+        level: Level = "warning" if has_guarantee else "info"
+        yield Finding(
+            "loss-mismatch",
+            level,
+            f"The controller assumes independent loss of {percent(assumed)}, but "
+            f"{f'from step {at} ' if at else ''}the channel loses {percent(true)}"
+            f"{'' if profile.independent else ', not independently'}."
+            + (" The guarantee does not apply: measure it with `lossympc study`." * has_guarantee),
+        )
+        return
+
+
+def _conditions(scenario: Scenario) -> Iterator[Finding]:
+    plant, prior, true = scenario.plant, scenario.prior, plant_spec(scenario)
+    from_prior = np.array_equal(true.start, prior.mean) and np.array_equal(
+        true.start_covariance, prior.covariance
+    )
+    limits = [np.isfinite(side).any() for side in (plant.u_min, plant.u_max) if side is not None]
+    conditions = {
+        "published-law": (
+            scenario.controller.kind == "mpc-paper",
+            "mpc-paper is the law as published, whose proof has a gap: it can exceed its bounds. "
+            'kind = "mpc" keeps them.',
+        ),
+        "saturation": (
+            any(limits),
+            "The plan ignores the actuator's limits, so the guarantee lapses when the input "
+            "saturates. A budget on the input (Hu) makes that rarer.",
+        ),
+        "start-not-from-prior": (
+            not from_prior,
+            "The guarantee is an average over x_0 drawn from the prior, and plant.x0 sets another "
+            "start.",
+        ),
+        "non-gaussian": (
+            plant.noise != "gaussian",
+            f"With {plant.noise} noise the Kalman filter is only the best linear one, so the "
+            "guarantee is approximate: measure it with `lossympc study`.",
+        ),
+        "own-dynamics": (
+            plant.dynamics is not None,
+            "The guarantee is for the linear model, and plant.dynamics replaces it.",
+        ),
+    }
+    for code, (holds, message) in conditions.items():
+        if holds:
+            yield Finding(code, "warning", message)

@@ -1,0 +1,73 @@
+"""What a check finds."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+Level = Literal["ok", "info", "warning", "error"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One statement about a design. `code` is stable, for programs; `message` is for people."""
+
+    code: str
+    level: Level
+    message: str
+
+
+@dataclass
+class CheckReport:
+    """The answer of `lossympc check`. A figure is None where it does not exist."""
+
+    name: str
+    feasible: bool = False
+    """Whether the controller exists and has a first plan within its budgets."""
+    least_bounds: list[float | None] = field(default_factory=list)
+    """For each budget taken alone, the least feasible bound. None for a first-moment budget."""
+    active: list[bool] = field(default_factory=list)
+    """For each budget, whether it binds in the first plan."""
+    cost_bound: float | None = None
+    """J_0, the bound on the expected discounted cost."""
+    steady_state_cost: float | None = None
+    """tr(Z_1 X̄) of Theorem 3."""
+    sigma: float | None = None
+    """σ of Theorem 2."""
+    common_lyapunov: bool | None = None
+    critical_arrival: float | None = None
+    """The arrival probability below which no fixed-gain observer is mean-square stable."""
+    critical_arrival_bounds: tuple[float, float] | None = None
+    least_arrival: float | None = None
+    """The least arrival probability that the chosen M tolerates."""
+    observer_radius: float | None = None
+    """The mean-square radius of the observer at the assumed arrival probability."""
+    slack_radius: float | None = None
+    """The spectral radius of the mean closed loop while no budget binds."""
+    solver: str | None = None
+    robustness: list[dict[str, Any]] = field(default_factory=list)
+    """Theorem 4 for each quadratic budget, under the open-loop policy."""
+    findings: list[Finding] = field(default_factory=list)
+
+    def add(self, code: str, level: Level, message: str) -> None:
+        """Note a finding."""
+        self.findings.append(Finding(code, level, message))
+
+    def at(self, level: Level) -> list[Finding]:
+        """The findings of one level."""
+        return [finding for finding in self.findings if finding.level == level]
+
+    @property
+    def verdict(self) -> str:
+        """The answer in one sentence."""
+        if self.at("error"):
+            return "This design cannot run."
+        if warnings := len(self.at("warning")):
+            return f"This design runs, with {warnings} warning{'s' * (warnings > 1)}."
+        return "This design is sound."
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `check --json` prints."""
+        return {"verdict": self.verdict} | asdict(self)
+
+    def __str__(self) -> str:
+        lines = [f"{finding.level}: {finding.message}" for finding in self.findings]
+        return "\n".join([f"{self.name}: {self.verdict}", *lines])

@@ -1,0 +1,94 @@
+"""The paper's Theorems 2 to 4 for one design, in words."""
+
+import math
+
+from controller.analysis import observer, robustness
+from controller.mpc import Design
+from lossympc_core.scenario.model import Scenario
+from orchestrator.checking.report import CheckReport
+from orchestrator.link import configured_loss, phases
+from orchestrator.results.wording import number
+
+# Where the channel matches the controller, Theorem 4 is shown for a true λ lower by this much.
+TRIAL_ERROR = 0.05
+
+
+def average_cost(report: CheckReport, design: Design) -> None:
+    """Theorems 2 and 3: whether the undiscounted cost stays bounded."""
+    spec, limit = design.spec, 1 / (1 - design.spec.discount)
+    report.common_lyapunov = observer.common_lyapunov(spec.model, design.gains.M)
+    lyapunov = {
+        True: "a common Lyapunov function bounds the error under any loss pattern",
+        False: "no common Lyapunov function bounds the error under every loss pattern",
+        None: "whether a common Lyapunov function exists was not decided",
+    }[report.common_lyapunov]
+    sigma = report.sigma
+    if sigma is None:
+        premise = "there is no σ, which needs at most one budget, a quadratic one, and Q definite"
+    else:
+        side = "below" if sigma < limit else "not below"
+        premise = f"σ = {number(sigma)} is {side} 1/(1−β) = {number(limit)}"
+    bounded_error = report.common_lyapunov or spec.policy == "open-loop"
+    if sigma is not None and sigma < limit and bounded_error:
+        enough = lyapunov if report.common_lyapunov else "the open-loop policy needs no more"
+        message = f"Theorem 2 bounds the long-run average cost: {premise}, and {enough}."
+        report.add("theorem-2", "ok", message)
+    else:
+        message = f"Theorem 2, a sufficient test, does not bound the average cost: {premise}; "
+        report.add("theorem-2", "info", f"{message}{lyapunov}.")
+    report.add(
+        "theorem-3",
+        "info",
+        "Theorem 3: as the discount nears 1, the long-run average cost is at most "
+        f"tr(Z_1 X̄) = {number(report.steady_state_cost)} a step.",
+    )
+
+
+def wrong_arrival(report: CheckReport, scenario: Scenario, design: Design) -> None:
+    """Theorem 4: what an error in λ does to each budget."""
+    spec, structure = design.spec, design.structure
+    if not spec.budgets:
+        return
+    if spec.policy != "open-loop":
+        message = 'Theorem 4, on an error in λ, is for policy = "open-loop". For this policy, '
+        report.add("theorem-4", "info", message + "use `lossympc study --sweep channel.loss=...`.")
+        return
+    true, (first, *later) = 1 - configured_loss(scenario), phases(scenario)
+    if later or not first[2].independent or abs(true - spec.arrival) < 1e-3:
+        true = max(spec.arrival - TRIAL_ERROR, spec.arrival / 2)
+    whose = "" if scenario.controller.kind == "mpc" else " (for mpc; it fails for mpc-paper)"
+    for form in structure.linear:
+        message = f"An error in λ does not move the bound of {spec.budgets[form - 1].name}"
+        report.add("theorem-4", "info", f"Theorem 4{whose}: {message}, a first-moment budget.")
+    for form in structure.quadratic:
+        budget, least = spec.budgets[form - 1], report.least_bounds[form - 1] or 0.0
+        start, what = (
+            float(design.first_limits[0, form - 1]),
+            (spec, structure.loop, structure.forms[form]),
+        )
+        shift = robustness.bound_shift(*what, start, true)
+        tolerated = robustness.tolerated_arrival(*what, least, budget.bound)
+        report.robustness.append(
+            {
+                "budget": budget.name,
+                "true_arrival": true,
+                "linear_shift": shift.linear,
+                "guaranteed_bound": start + shift.guaranteed,
+                "margin": budget.bound - least,
+                "least_arrival_with_margin": tolerated,
+            }
+        )
+        effect = "no bound is known"
+        if math.isfinite(shift.guaranteed):
+            effect = (
+                f"its bound of {number(start)} moves by about {shift.linear:+.3g}, and is "
+                f"guaranteed to stay below {number(start + shift.guaranteed)}"
+            )
+        report.add(
+            "theorem-4",
+            "info",
+            f"Theorem 4{whose}, {budget.name}: at a true λ of {true:.4g} instead of "
+            f'{spec.arrival:.4g}, {effect}. initial = "least" buys a margin of '
+            f"{number(budget.bound - least)}, which keeps the bound of {budget.bound:g} down to "
+            f"λ = {tolerated:.3f}.",
+        )
