@@ -1,0 +1,51 @@
+"""`lossympc loss`"""
+
+from pathlib import Path
+
+import pytest
+from support import cli, cli_json
+
+
+def test_a_trace_by_its_bare_name():
+    Path("my log.csv").write_text("arrived\n" + "\n".join("1001110001"))
+    found = cli_json("loss", "my log.csv")
+    expected = {"packets": 10, "lost": 5, "loss_rate": 0.5, "loss_after_loss": 0.6}
+    expected |= {"mean_burst": 2.5, "longest_burst": 3, "burst_lengths": {"2": 0.5, "3": 0.5}}
+    assert {key: found[key] for key in expected} == expected
+    assert found["gemodel"] == "gemodel 40% 40%"
+    assert cli_json("loss", "my log.csv", "column=1")["reading"] == found["reading"]
+    printed = cli("loss", "trace", "my log.csv").stdout
+    assert found["reading"] in printed
+    assert "netem loss gemodel 40% 40%" in printed
+
+
+def test_a_model_in_one_word_or_several():
+    found = cli_json("loss", "gemodel 5% 20%")
+    assert found == cli_json("loss", "gemodel", "5%", "20%")
+    assert (found["gemodel"], found["packets"], found["reading"]) == ("gemodel 5% 20%", None, None)
+
+
+def test_a_burst_runs_across_the_end_of_a_pattern():
+    found = cli_json("loss", "pattern 01100")
+    assert (found["longest_burst"], found["loss_after_loss"]) == (3, pytest.approx(2 / 3))
+
+
+@pytest.mark.parametrize(
+    ("loss", "rate"),
+    [
+        *((text, 0) for text in ("none", "pattern 1", "trace 111")),
+        *((text, 1) for text in ("100%", "pattern 00", "gemodel 5% 0%", "trace 000")),
+        ("trace 010", 2 / 3),
+    ],
+)
+def test_the_fit_keeps_the_loss_rate_at_the_edges(loss, rate):
+    for digits in ("111", "000", "010"):
+        Path(digits).write_text("\n".join(digits))
+    found = cli_json("loss", loss)
+    assert found["loss_rate"] == pytest.approx(rate)
+    assert cli_json("loss", found["gemodel"])["loss_rate"] == pytest.approx(rate)
+
+
+def test_bad_input_is_refused():
+    assert "write 40%" in cli_json("loss", "40", status=2)["error"]["message"]
+    assert "absent.csv" in cli_json("loss", "absent.csv", status=2)["error"]["message"]
