@@ -7,7 +7,8 @@ MAX_PLAN_ENTRIES = 30_000_000
 """N (N nu)² + N² ny (nx + ny), for each form in the problem: what the controller stores."""
 MAX_CONSTRAINTS = 20
 MAX_STEPS = 100_000_000
-MAX_RUNS = 1_000_000
+MAX_RUNS = 10_000_000
+"""In a study, over all its points."""
 MAX_SWEEP_POINTS = 1_000
 MAX_TRACE_PACKETS = 10_000_000
 MAX_SCENARIO_BYTES = 16 * 2**20

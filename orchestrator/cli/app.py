@@ -9,7 +9,9 @@ from orchestrator.cli.check import check
 from orchestrator.cli.init import init
 from orchestrator.cli.inject import inject
 from orchestrator.cli.loss import loss
+from orchestrator.cli.reproduce import reproduce
 from orchestrator.cli.run import run
+from orchestrator.cli.study import study
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,5 +39,5 @@ def _about(
     """Learn what packet loss does to a control loop, and control it with a guarantee."""
 
 
-for subcommand in (run, check, inject, loss, init):
+for subcommand in (run, check, study, reproduce, inject, loss, init):
     app.command()(subcommand)

@@ -20,12 +20,12 @@ LOSS_HELP = (
     "40%, 'random 40%', 'gemodel P% R%', 'state P13% P31%', 'pattern 11010', 'trace FILE' or none."
 )
 
-Source = Annotated[
-    str,
-    typer.Argument(
-        metavar="[SCENARIO]", help=f"A TOML file, or one of: {', '.join(bundled_names())}."
-    ),
-]
+SOURCE = typer.Argument(
+    metavar="[SCENARIO]",
+    help=f"A TOML file, or one of: {', '.join(bundled_names())}. Default: pendulum.",
+    show_default=False,
+)
+Source = Annotated[str, SOURCE]
 Steps = Annotated[int | None, typer.Option(help="Steps in a run, instead of run.steps.")]
 Seed = Annotated[int | None, typer.Option(help="The random seed, instead of run.seed.")]
 Loss = Annotated[
@@ -52,6 +52,10 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="The result folder. Default: a new one under results/."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in --out.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 
 

@@ -95,11 +95,14 @@ class Terminal:
             return
         began = shown = time.monotonic()
 
+        start: list[int] = []  # A resumed study does not start from nothing.
+
         def line(done: int) -> None:
             nonlocal shown
-            if 0 < done < total and time.monotonic() - shown > LINE_INTERVAL:
+            start[:] = start or [done]
+            if start[0] < done < total and time.monotonic() - shown > LINE_INTERVAL:
                 shown = time.monotonic()
-                left = (shown - began) * (total - done) / done
+                left = (shown - began) * (total - done) / (done - start[0])
                 self._err.print(f"{done:,} of {total:,} {unit}, about {left:.0f} s left")
 
         yield line

@@ -1,5 +1,6 @@
 """All that is checked and computed before anything starts."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -27,6 +28,11 @@ class Prepared:
     scenario: Scenario
     _factory: LawFactory | None
 
+    @property
+    def design(self) -> Design | None:
+        """The offline part of an MPC. None under another law."""
+        return self._factory if isinstance(self._factory, Design) else None
+
     def _code(self, role: str) -> UserCode | None:
         reference = code_references(self.scenario).get(role)
         return UserCode(reference, role) if reference else None
@@ -35,14 +41,13 @@ class Prepared:
         """The controller, for use in this process."""
         return self._factory or design_law(controller_spec(self.scenario), self._code("controller"))
 
-    def plant(self, runs: range | list[int]) -> Plant:
+    def plant(self, runs: Sequence[int]) -> Plant:
         """The plant, for use in this process."""
         return Plant(plant_spec(self.scenario), runs, self._code("plant"))
 
     def findings(self) -> list[dict[str, Any]]:
         """The warnings that are cheap enough to give before every run."""
-        design = self._factory if isinstance(self._factory, Design) else None
-        found = quick_findings(self.scenario, design)
+        found = quick_findings(self.scenario, self.design)
         return [asdict(finding) for finding in found if finding.level != "ok"]
 
 

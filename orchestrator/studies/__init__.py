@@ -1,0 +1,1 @@
+"""Monte Carlo: many runs in batches, on the cores that the processes use."""

@@ -1,0 +1,116 @@
+"""Simulate a batch of runs of one scenario. This is what a worker does."""
+
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from lossympc_core.arrays import Array, overflowed
+from lossympc_core.errors import RunError
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import controller_spec, plant_spec
+from orchestrator.running.prepare import Prepared, prepare
+from sensor_channel.core import Channel
+
+COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
+"""The figures of a run. The discounted sum of each budget follows them."""
+
+# A run has diverged once its state is this many times the size of its start and its noises.
+DIVERGED = 1e6
+# Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
+BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
+
+_latest = threading.local()  # A design is not shared between the threads of a Dask worker.
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some runs of one point of a study."""
+
+    key: str
+    """The same for all tasks of one point, so that a worker can keep its design."""
+    point: int
+    scenario: Scenario
+    runs: range
+    bands: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task found."""
+
+    figures: Array
+    """(runs, columns)"""
+    paths: NDArray[np.float32]
+    """(sampled runs, sampled steps, sampled states)"""
+
+
+def band_steps(steps: int) -> range:
+    """The steps at which the states are sampled."""
+    return range(0, steps, math.ceil(steps / BAND_STEPS))
+
+
+def keep_heap() -> None:
+    """Stop glibc from returning a step's temporary arrays to the system, only to fault them back.
+
+    It keeps as much as the largest block that was ever freed, up to 32 MiB.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
+def run_task(task: Task) -> Outcome:
+    """The result depends on the task alone, so that it may safely run twice."""
+    if getattr(_latest, "key", None) != task.key:
+        _latest.prepared, _latest.key = prepare(task.scenario), task.key
+    keep_heap()
+    try:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            return _simulate(_latest.prepared, task)
+    except RunError as error:
+        where = f"in one of the runs {task.runs[0]} to {task.runs[-1]}"
+        raise RunError(f"{error.cause}, {where}", error.node, error.step) from error
+
+
+def _natural_size(scenario: Scenario) -> float:
+    true = plant_spec(scenario)
+    spreads = (true.start_covariance, true.model.disturbance, true.model.Sigma_v)
+    starts = np.abs([true.start, scenario.prior.mean]).max()
+    return float(max(starts, *(np.sqrt(spread.max()) for spread in spreads)))
+
+
+def _simulate(prepared: Prepared, task: Task) -> Outcome:
+    scenario, runs = task.scenario, len(task.runs)
+    spec, steps = controller_spec(scenario), scenario.run.steps
+    plant, channel = prepared.plant(task.runs), Channel.from_scenario(scenario, task.runs)
+    law, objectives = prepared.law_factory()(runs), (spec.cost, *spec.budgets)
+    fallbacks, arrivals, total_cost = np.zeros((3, runs))
+    sums, largest = np.zeros((len(objectives), runs)), np.zeros_like(plant.x)
+    sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
+    paths = np.zeros((min(kept, runs), len(sampled), min(spec.model.nx, BAND_STATES)), np.float32)
+    alive = np.ones(runs, dtype=bool)
+    for k in range(steps):
+        law.plan()
+        x, arrived = plant.x, channel.transmit().arrived
+        u = plant.saturate(law.act(np.where(arrived[:, None], plant.measure(), 0.0), arrived))
+        largest = np.maximum(largest, np.abs(x))
+        if overflowed(largest.ravel()) or overflowed(u.ravel()):
+            # A run that overflows ends there, and keeps its sums so far. NaN parks it.
+            alive &= ~(overflowed(x) | overflowed(u))
+            u = np.where(alive[:, None], u, np.nan)
+        for i, objective in enumerate(objectives):
+            stage = np.where(alive, objective.stage(x, u), 0.0)
+            sums[i] += objective.discount**k * stage
+            if i == 0:
+                total_cost += stage
+        arrivals += arrived
+        fallbacks += law.fell_back & alive
+        if k in sampled:
+            paths[:, sampled.index(k)] = x[: len(paths), :BAND_STATES]
+        plant.apply(u)
+        law.applied(u)
+    diverged = ~alive | (largest.max(axis=1) > DIVERGED * _natural_size(scenario))
+    columns = (diverged, fallbacks, 1 - arrivals / steps, total_cost / steps, *sums)
+    return Outcome(np.column_stack(columns), paths)

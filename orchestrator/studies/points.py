@@ -1,0 +1,100 @@
+"""The points of a study, and their division into tasks."""
+
+import hashlib
+import itertools
+import math
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lossympc_core import limits
+from lossympc_core.errors import InputError
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.model import Scenario, split_reference
+from lossympc_core.scenario.profiles import SequenceLoss
+from orchestrator.running.prepare import code_references
+from orchestrator.studies.batch import Task
+
+# A batch of this many small plants stays in the cache, and makes Python's overhead negligible.
+BATCH = 250
+# Where runs are handled one by one anyway, small batches keep the progress bar moving.
+SLOW_BATCH = 25
+# The numbers that one batch may hold in one of its arrays.
+BATCH_ENTRIES = 2_000_000
+# Percentile bands are kept for this many points, which is more than one figure can show.
+BAND_POINTS = 12
+
+
+@dataclass(frozen=True)
+class Point:
+    """One controller under one choice of the swept settings."""
+
+    scenario: Scenario
+    settings: dict[str, object]
+    runs: int
+
+    @property
+    def controller(self) -> str:
+        """The kind, or the user's file and class without its folder."""
+        return Path(self.scenario.controller.kind).name
+
+
+def grid(
+    scenario: Scenario, controllers: Sequence[str], sweep: Mapping[str, Sequence[object]], runs: int
+) -> list[Point]:
+    """Every combination of the swept values, for each controller. Bad values are refused here."""
+    count = max(len(controllers), 1) * math.prod(len(values) for values in sweep.values())
+    if count == 0:
+        raise InputError("--sweep", "a key has no values", "Write it like KEY=a,b,c")
+    if count > limits.MAX_SWEEP_POINTS:
+        cause = f"that makes {count:,} points, past the limit of {limits.MAX_SWEEP_POINTS:,}"
+        raise InputError("--sweep", cause, "Sweep fewer values, or split the study")
+    if not 1 <= runs <= limits.MAX_RUNS // count:
+        cause = f"found {runs:,}, and all points together may have {limits.MAX_RUNS:,}"
+        raise InputError("--runs", cause, f"Choose from 1 to {limits.MAX_RUNS // count:,}")
+    kinds = [{"controller.kind": kind} for kind in controllers] or [{}]
+    points = []
+    for values in itertools.product(*sweep.values()):
+        settings = dict(zip(sweep, values, strict=True))
+        plain = {
+            k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v
+            for k, v in settings.items()
+        }
+        for kind in kinds:
+            changes = {"run.misses": None, "run.index": 0, **kind, **settings}
+            points.append(Point(change_scenario(scenario, changes), plain, runs))
+    return points
+
+
+def fingerprint(points: Sequence[Point]) -> str:
+    """A digest of all that decides a study's result."""
+    digest = hashlib.sha256()
+    for point in points:
+        digest.update(f"{point.runs} {point.scenario.model_dump_json()}".encode())
+        for profile in point.scenario.channel.schedule.values():
+            digest.update(profile.arrived.tobytes() if isinstance(profile, SequenceLoss) else b"")
+        for reference in code_references(point.scenario).values():
+            digest.update(split_reference(reference)[0].read_bytes())
+    return digest.hexdigest()
+
+
+def batch_size(point: Point, points: int, workers: int) -> int:
+    """Runs in a task: as many as is quickest, but few enough to keep every worker busy."""
+    scenario = point.scenario
+    (nx, nu), ny, N = scenario.plant.B.shape, len(scenario.plant.C), scenario.controller.horizon
+    per_run = max((1 + N * ny) * N * (nx + nu + ny), 4 * nx * nx)
+    one_by_one = code_references(scenario) or len(scenario.constraint) > 1
+    most = min(SLOW_BATCH if one_by_one else BATCH, max(BATCH_ENTRIES // per_run, 1))
+    tasks = max(math.ceil(point.runs / most), math.ceil(workers / points))
+    return math.ceil(point.runs / tasks)
+
+
+def tasks_of(number: int, point: Point, batch: int) -> Iterator[Task]:
+    """The tasks of the point with this number, counting from 1."""
+    key = secrets.token_hex(8)
+    for first in range(0, point.runs, batch):
+        runs = range(first, min(first + batch, point.runs))
+        yield Task(key, number, point.scenario, runs, number <= BAND_POINTS)

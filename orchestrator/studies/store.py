@@ -1,0 +1,100 @@
+"""A study's files: each batch as it finishes, and the tables at the end."""
+
+import csv
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from orchestrator.results.recorder import numbered
+from orchestrator.studies.batch import COLUMNS, Outcome, Task, band_steps
+from orchestrator.studies.points import Point
+
+RUNS, BANDS = "runs.csv", "bands.csv"
+PERCENTILES = (5, 25, 50, 75, 95)
+
+
+def point_folder(folder: Path, number: int) -> Path:
+    """Where a point keeps the scenario that replays its runs."""
+    return folder / "points" / str(number)
+
+
+def _batch_file(folder: Path, task: Task) -> Path:
+    return folder / "batches" / f"{task.point}-{task.runs[0]}.npz"
+
+
+def save_batch(folder: Path, task: Task, outcome: Outcome) -> None:
+    """Keep a finished batch. It appears whole, or not at all."""
+    path = _batch_file(folder, task)
+    path.parent.mkdir(exist_ok=True)
+    with path.with_suffix(".part").open("wb") as draft:
+        np.savez(draft, figures=outcome.figures, paths=outcome.paths)
+    path.with_suffix(".part").replace(path)
+
+
+def load_batch(folder: Path, task: Task) -> Outcome | None:
+    """A finished batch, or None if it is missing or damaged."""
+    try:
+        with (
+            _batch_file(folder, task).open("rb") as file,
+            np.load(file, allow_pickle=False) as saved,
+        ):
+            return Outcome(saved["figures"], saved["paths"])
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def remove_batches(folder: Path) -> None:
+    """Once the tables are written, the batches hold nothing more."""
+    shutil.rmtree(folder / "batches", ignore_errors=True)
+
+
+def _cell(value: object) -> object:
+    """Users' text, such that no spreadsheet takes it for a formula."""
+    if isinstance(value, int | float):
+        return value
+    text = value if isinstance(value, str) else json.dumps(value, default=str)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+class Tables:
+    """Writes runs.csv and bands.csv, a point at a time."""
+
+    def __init__(self, runs: Any, bands: Any, points: Sequence[Point]) -> None:
+        self._runs, self._bands = csv.writer(runs), csv.writer(bands)
+        self._budgets = max(len(point.scenario.constraint) for point in points)
+        keys = map(_cell, points[0].settings)
+        budgets = numbered("constraint", self._budgets)
+        self._runs.writerow(["point", "controller", *keys, "run_index", *COLUMNS, *budgets])
+        self._bands.writerow(["point", "state", "k", *(f"p{p}" for p in PERCENTILES)])
+
+    def add(self, number: int, point: Point, indices: Array, outcome: Outcome) -> None:
+        """The rows of one point."""
+        labels = [number, *map(_cell, (point.controller, *point.settings.values()))]
+        padding = [np.nan] * (self._budgets - len(point.scenario.constraint))
+        for index, figures in zip(indices, outcome.figures, strict=True):
+            diverged, fallbacks, *rest = figures.tolist()
+            self._runs.writerow([*labels, index, int(diverged), int(fallbacks), *rest, *padding])
+        if len(outcome.paths):
+            # A diverged run counts as far out; "nearest" keeps infinity out of the arithmetic.
+            paths = np.where(np.isnan(outcome.paths), np.inf, outcome.paths)
+            bands = np.percentile(paths, PERCENTILES, axis=0, method="nearest")
+            for state, band in enumerate(bands.T, 1):
+                for k, row in zip(band_steps(point.scenario.run.steps), band, strict=True):
+                    self._bands.writerow([number, state, k, *(f"{value:.6g}" for value in row)])
+
+
+@contextmanager
+def open_tables(folder: Path, points: Sequence[Point]) -> Iterator[Tables]:
+    """Start both tables afresh."""
+    with (
+        (folder / RUNS).open("w", newline="", encoding="utf-8") as runs,
+        (folder / BANDS).open("w", newline="", encoding="utf-8") as bands,
+    ):
+        yield Tables(runs, bands, points)

@@ -1,0 +1,192 @@
+"""Run a study into its folder, or go on with one that was cut short."""
+
+import shlex
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import DesignError, InputError, LossyMPCError
+from lossympc_core.scenario.files import FILE_NAME, read_scenario, write_scenario
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import controller_spec
+from orchestrator.interrupts import interrupts_deferred
+from orchestrator.results.folder import (
+    FORMAT,
+    PathLike,
+    claim_folder,
+    read_summary,
+    versions,
+    write_summary,
+    writing,
+)
+from orchestrator.running.prepare import prepare
+from orchestrator.studies import store
+from orchestrator.studies.batch import COLUMNS, Outcome, Task
+from orchestrator.studies.estimates import estimate, summarise, too_few_steps
+from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
+from orchestrator.studies.pool import Pool
+
+
+def _survey(point: Point, alone: bool) -> dict[str, Any]:
+    """A point's row before any run: its design's findings, or why there is no design."""
+    spec, unknown = controller_spec(point.scenario), {"mean": None, "stderr": None}
+    row: dict[str, Any] = {
+        "controller": point.controller,
+        "settings": point.settings,
+        "steps": point.scenario.run.steps,
+        "runs": 0,
+        "reason": None,
+        "cost_bound": None,
+        "discounted_cost": unknown,
+        "average_cost": unknown,
+        "constraints": [
+            {"name": one.name, **unknown, "bound": one.bound, "verdict": None}
+            for one in spec.budgets
+        ],
+        "findings": [],
+    }
+    try:
+        prepared = prepare(point.scenario)
+    except DesignError as error:
+        if alone:
+            raise
+        return row | {"reason": str(error)}
+    row["findings"] = prepared.findings()
+    if message := too_few_steps(spec, row["steps"]):
+        row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
+    return row | {"cost_bound": float(prepared.design.first_values[0]) if prepared.design else None}
+
+
+class Study:
+    """A study's folder, with what is still to be run. `summary` is summary.json."""
+
+    def __init__(self, folder: Path, points: Sequence[Point], summary: dict[str, Any]) -> None:
+        self.folder, self._points, self.summary = folder, points, summary
+        self._tasks = [
+            list(tasks_of(number, point, row["batch"])) if row["reason"] is None else []
+            for number, (point, row) in enumerate(zip(points, summary["results"], strict=True), 1)
+        ]
+        self.total = sum(len(task.runs) for tasks in self._tasks for task in tasks)
+        """How many runs the whole study has."""
+
+    @classmethod
+    def create(
+        cls,
+        scenario: Scenario,
+        points: Sequence[Point],
+        pool: Pool,
+        out: PathLike | None,
+        overwrite: bool,
+        batch: int | None = None,
+    ) -> Self:
+        """Check every point, then claim the folder and write down what is to be run."""
+        rows = [
+            {"point": number, "batch": batch or batch_size(point, len(points), pool.size())}
+            | _survey(point, len(points) == 1)
+            for number, point in enumerate(points, 1)
+        ]
+        folder = claim_folder(out, f"{scenario.name}-study", overwrite)
+        summary = {
+            "format": FORMAT,
+            "kind": "study",
+            "name": scenario.name,
+            "status": "running",
+            "error": None,
+            "folder": str(folder),
+            "seed": scenario.run.seed,
+            "runs": points[0].runs,
+            "results": rows,
+            "fingerprint": fingerprint(points),
+            "seconds": 0.0,
+            "versions": versions(),
+        }
+        with interrupts_deferred(), writing(folder):
+            write_scenario(scenario, folder)
+            for number, point in enumerate(points, 1):
+                store.point_folder(folder, number).mkdir(parents=True, exist_ok=True)
+                write_scenario(point.scenario, store.point_folder(folder, number))
+            write_summary(folder, summary)
+        return cls(folder, points, summary)
+
+    @classmethod
+    def reopen(cls, folder: Path, points: Sequence[Point] | None = None) -> Self:
+        """The study in `folder`. Any `points` must be the ones that it began with."""
+        summary = read_summary(folder)
+        if summary["kind"] != "study":
+            raise InputError(str(folder), "it holds no study", "Name a folder of `lossympc study`")
+        if points is not None and fingerprint(points) != summary["fingerprint"]:
+            cause = "the study there has another scenario or other settings"
+            raise InputError(str(folder), cause, "Give only the folder and --resume")
+        points = points or [
+            Point(
+                read_scenario(store.point_folder(folder, row["point"]) / FILE_NAME),
+                row["settings"],
+                summary["runs"],
+            )
+            for row in summary["results"]
+        ]
+        return cls(folder, points, summary | {"folder": str(folder)})
+
+    def run(self, pool: Pool, progress: Callable[[int], None]) -> None:
+        """Run what is left. However this ends, the folder holds all that is finished."""
+        if self.summary["status"] == "done":
+            return
+        every = [task for tasks in self._tasks for task in tasks]
+        left = [task for task in every if store.load_batch(self.folder, task) is None]
+        finished, began = self.total - sum(len(task.runs) for task in left), time.monotonic()
+
+        def done(task: Task, outcome: Outcome) -> None:
+            nonlocal finished
+            with writing(self.folder):
+                store.save_batch(self.folder, task, outcome)
+            finished += len(task.runs)
+            progress(finished)
+
+        status, problem = "interrupted", None
+        try:
+            progress(finished)
+            pool.run(left, done)
+            status = "done"
+        except LossyMPCError as error:
+            status, problem = "failed", {"message": str(error)}
+            raise
+        finally:
+            self.summary |= {"status": status, "error": problem}
+            self.summary["seconds"] += time.monotonic() - began
+            with interrupts_deferred(), writing(self.folder):
+                self._conclude()
+
+    def _conclude(self) -> None:
+        baseline: tuple[Point, Array, Array] | None = None
+        with store.open_tables(self.folder, self._points) as tables:
+            for point, row, tasks in zip(
+                self._points, self.summary["results"], self._tasks, strict=True
+            ):
+                found = [
+                    (task, got) for task in tasks if (got := store.load_batch(self.folder, task))
+                ]
+                if not found:
+                    continue
+                indices = np.concatenate([task.runs for task, _ in found])
+                figures = np.concatenate([outcome.figures for _, outcome in found])
+                paths = np.concatenate([outcome.paths for _, outcome in found])
+                tables.add(row["point"], point, indices, Outcome(figures, paths))
+                row |= summarise(figures, indices, controller_spec(point.scenario), row["steps"])
+                replay = shlex.quote(str(store.point_folder(self.folder, row["point"]) / FILE_NAME))
+                row["worst"]["replay"] = (
+                    f"lossympc run {replay} --run-index {row['worst']['run_index']}"
+                )
+                # On common random numbers, a difference is known far better than its two terms.
+                costs = figures[:, COLUMNS.index("discounted_cost")]
+                if baseline is None or baseline[0].settings != point.settings:
+                    baseline = point, indices, costs
+                elif np.array_equal(baseline[1], indices):
+                    against = {"against": baseline[0].controller}
+                    row["cost_difference"] = estimate(costs - baseline[2]) | against
+        write_summary(self.folder, self.summary)
+        if self.summary["status"] == "done":
+            store.remove_batches(self.folder)
