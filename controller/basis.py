@@ -14,14 +14,17 @@ from controller.forms import Form
 from controller.linear_map import tabulate
 from lossympc_core.arrays import Array
 
-# A budget's W is singular. Relative to the largest, its real eigenvalues reach down to 3e-11 in
-# the paper's Simulation B, and rounding noise reaches up to 1e-16.
+# A budget's W is singular, or nearly. Relative to the largest, the eigenvalues that doubles can
+# resolve reach down to 3e-11 in the paper's Simulation B, and rounding reaches up to 1e-16.
 RANK_CUT = 1e-13
 # The curvature that solvers assume below the cut. It is small enough to leave the optimum where it
 # is for any ν met in practice, and large enough that noise cannot lower the least feasible bound.
 STAND_IN = 1e-10
 # Up to this size, one dense product is quicker than a product for each stage.
 STORED_ENTRIES = 30_000
+# Stages that multiply at once, padded to the largest block among them. Fewer would mean more
+# calls, and more would mean reading more zeros.
+GROUP = 8
 
 
 def without_noise(values: Array, budget: Form, cost: Form, stage: int) -> Array:
@@ -33,16 +36,20 @@ def without_noise(values: Array, budget: Form, cost: Form, stage: int) -> Array:
 
 
 class Basis:
-    """Maps between causal matrices Θ̃, (runs, n, 1 + stages·ny), and t, (runs, size)."""
+    """The coordinates t, (runs, size), of causal matrices, which are held as their transposes Θ̃ᵀ.
+
+    `correlations` holds E[η], then each whitened regressor's correlation with the e_j of its stage,
+    then each one's with ζ_j. That with x̂_j is zero, since x̂_j depends on earlier ones alone.
+    """
 
     def __init__(
         self, forms: Sequence[Form], diagonal: int | None, nu: int, ny: int, stages: int
     ) -> None:
         """`forms` starts with the cost, and `diagonal` is the index of the chosen budget."""
         cost, n = forms[0], len(forms[0].W)
-        self._n, self._ny, self._stages = n, ny, stages
-        # Each stage's block is padded with zeros to n × n, so that all multiply at once.
+        self._n, self._nu, self._ny, self._stages = n, nu, ny, stages
         self.V = np.zeros((max(stages, 1), n, n))
+        """Each V_j, in the bottom right corner."""
         d, safe = np.zeros((len(self.V), n)), np.ones((len(self.V), n))
         for j in range(len(self.V)):
             tail = slice(j * nu, n)
@@ -51,58 +58,66 @@ class Basis:
             d[j, tail], self.V[j, tail, tail] = eigh(other, block)
             if diagonal is not None:
                 safe[j, tail] = without_noise(d[j, tail], forms[diagonal], cost, j)
-        self._inverse = self.V.mT @ cost.W
+        self._groups = {
+            j: self.V[j : j + GROUP, j * nu :, j * nu :].mT.copy() for j in range(0, stages, GROUP)
+        }
 
-        # The padded layout is the constant's column, then (stage, column in it, row).
-        stage_of = np.concatenate([[0], np.repeat(np.arange(stages), ny)]).astype(np.intp)
-        self._order = np.flatnonzero(np.arange(n) >= nu * stage_of[:, None])
-        self.size = len(self._order)
-        self.stage_of_column = stage_of
-        self.d: Array = d[stage_of].ravel()[self._order]
+        self.stage_of_column = np.append(0, np.repeat(np.arange(stages), ny)).astype(np.intp)
+        self._causal = np.flatnonzero(np.arange(n) >= nu * self.stage_of_column[:, None])
+        self.size = len(self._causal)
+        self.d: Array = d[self.stage_of_column].take(self._causal)
         """(size,) the chosen budget's curvature. The constant's column comes first."""
-        self.d_safe: Array = safe[stage_of].ravel()[self._order]
+        self.d_safe: Array = safe[self.stage_of_column].take(self._causal)
         """(size,) the same, but safe to divide by."""
 
-        self._from_start = np.stack([form.from_start.T @ self.V[0] for form in forms])
-        self._from_stage = np.zeros((len(forms), stages, cost.from_stage.shape[1], n))
+        from_start = np.stack([form.from_start.T for form in forms])
+        from_stage = np.zeros((len(forms), stages, cost.from_stage.shape[1], n))
         for f, form in enumerate(forms):
             for j in range(stages):
-                moved = form.discount**j * form.from_stage[: n - j * nu]
-                self._from_stage[f, j] = moved.T @ self.V[j, j * nu :]
-        inputs = self._from_start.shape[1] + stages * ny * cost.from_stage.shape[1]
-        self.gradients = tabulate(self._gradients, (inputs,), STORED_ENTRIES)
-        self.coordinates = tabulate(self._coordinates, (n, 1 + stages * ny), STORED_ENTRIES)
+                from_stage[f, j, :, j * nu :] = form.discount**j * form.from_stage[: n - j * nu].T
+        diagonalised = from_start @ self.V[0], from_stage @ self.V[:stages]
+
+        def gradients(correlations: Array) -> Array:
+            return self._columns(correlations, *diagonalised).take(self._causal, axis=2)
+
+        def slopes(correlations: Array) -> Array:
+            return self._columns(correlations, 2 * from_start[1:], doubled)
+
+        doubled = 2 * from_stage[1:]
+        inputs = (from_start.shape[1] + stages * ny * from_stage.shape[2],)
+        self.gradients = tabulate(gradients, inputs, STORED_ENTRIES)
+        """From correlations to half of each form's linear term in t, as (runs, forms, size)."""
+        self.slopes = tabulate(slopes, inputs, STORED_ENTRIES)
+        """From correlations to each budget's linear term in Θ̃ᵀ, as (runs, budgets, entries)."""
         self.matrix = tabulate(self._matrix, (self.size,), STORED_ENTRIES)
+        """From t to Θ̃ᵀ, as (runs, 1 + stages·ny, n)."""
 
-    def _by_stage(self, columns: Array, blocks: Array) -> Array:
-        """(runs, stages·ny, a) times each stage's (a, b) block, as (runs, stages·ny·b)."""
-        runs, stages, (a, b) = len(columns), self._stages, blocks.shape[1:]
-        grouped = columns.reshape(runs, stages, self._ny, a).swapaxes(0, 1)
-        product = grouped.reshape(stages, runs * self._ny, a) @ blocks[:stages]
-        return product.reshape(stages, runs, self._ny * b).swapaxes(0, 1).reshape(runs, -1)
+    def coordinates(self, weighted: Array) -> Array:
+        """t from Θ̃ᵀ W_cost, since V_j⁻¹ = V_jᵀ W_cost."""
+        columns = [weighted[:, i] @ self.V[j] for i, j in enumerate(self.stage_of_column)]
+        return np.concatenate(columns, axis=1).take(self._causal, axis=1)
 
-    def _packed(self, constant: Array, columns: Array) -> Array:
-        return np.concatenate([constant, columns], axis=1).take(self._order, axis=1)
-
-    def _gradients(self, correlations: Array) -> Array:
-        """Each form's linear term, as (runs, forms, size).
-
-        The input is E[η], then for each whitened regressor of stage j its correlation with
-        (e_j, ζ_j). Its correlation with x̂_j is zero, since x̂_j depends on earlier ones alone.
-        """
-        start, stagewise = np.split(correlations, [self._from_start.shape[1]], axis=1)
-        pairs = zip(self._from_start, self._from_stage, strict=True)
-        return np.stack(
-            [self._packed(start @ a, self._by_stage(stagewise, b)) for a, b in pairs], 1
-        )
-
-    def _coordinates(self, matrix: Array) -> Array:
-        inverse = self._inverse.mT
-        return self._packed(matrix[:, :, 0] @ inverse[0], self._by_stage(matrix.mT[:, 1:], inverse))
+    def _columns(self, correlations: Array, from_start: Array, from_stage: Array) -> Array:
+        (forms, stages, width, n), runs, ny = from_stage.shape, len(correlations), self._ny
+        start = from_start.shape[1]
+        split = start + stages * ny * (width - ny)
+        with_error = correlations[:, start:split].reshape(runs, stages, ny, width - ny)
+        with_zeta = correlations[:, split:].reshape(runs, stages, ny, ny)
+        by_stage = np.concatenate([with_error, with_zeta], axis=3).swapaxes(0, 1)
+        product = by_stage.reshape(stages, runs * ny, width) @ from_stage
+        columns = np.empty((runs, forms, (1 + stages * ny) * n))
+        columns[:, :, :n] = (correlations[:, :start] @ from_start).swapaxes(0, 1)
+        later = columns[:, :, n:].reshape(runs, forms, stages, ny * n)
+        later[...] = product.reshape(forms, stages, runs, ny * n).transpose(2, 0, 1, 3)
+        return columns
 
     def _matrix(self, t: Array) -> Array:
-        runs, n = len(t), self._n
-        padded = np.zeros((runs, (1 + self._stages * self._ny) * n))
-        padded[:, self._order] = t
-        parts = [padded[:, :n] @ self.V[0].T, self._by_stage(padded[:, n:], self.V.mT)]
-        return np.concatenate(parts, axis=1).reshape(runs, -1, n).mT
+        runs, n, ny = len(t), self._n, self._ny
+        matrix = np.zeros((runs, 1 + self._stages * ny, n))
+        matrix.reshape(runs, -1)[:, self._causal] = t
+        matrix[:, 0] = matrix[:, 0] @ self.V[0].T
+        by_stage = matrix[:, 1:].reshape(runs, self._stages, ny, n).swapaxes(0, 1)
+        for j, blocks in self._groups.items():
+            group = by_stage[j : j + GROUP, :, :, j * self._nu :]
+            group[...] = (group.reshape(len(group), runs * ny, -1) @ blocks).reshape(group.shape)
+        return matrix

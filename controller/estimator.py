@@ -18,34 +18,44 @@ def _half_inflated(size: int) -> Array:
     return (1 + INFLATION * np.eye(size)) / 2
 
 
+def _times(stack: Array, matrix: Array) -> Array:
+    """stack @ matrix, as one large product instead of many small ones."""
+    product: Array = stack.reshape(-1, len(matrix)).dot(matrix)
+    return product.reshape(len(stack), -1, matrix.shape[1])
+
+
 def kalman_gain(model: LinearModel, covariance: Array) -> Array:
     """P Cᵀ (C P Cᵀ + Σv)⁻¹, as (runs, nx, ny)."""
-    cross = covariance @ model.C.T
+    cross = _times(covariance, model.C.T)
     _, inverse = whiten(model.C @ cross + model.Sigma_v)
     return cross @ inverse.mT @ inverse
 
 
 def next_covariance(model: LinearModel, covariance: Array, F: Array) -> Array:
     """(A − FC) P (A − FC)ᵀ + F Σv Fᵀ + G Σw Gᵀ, where F = γ A M is (runs, nx, ny)."""
-    transition = model.A - F @ model.C
+    transition = model.A - _times(F, model.C)
     covariance = (covariance + covariance.mT) * _half_inflated(model.nx)
-    return transition @ covariance @ transition.mT + F @ model.Sigma_v @ F.mT + model.disturbance
+    # NumPy multiplies small stacked matrices far quicker if neither is a transposed view.
+    moved = transition @ covariance @ transition.mT.copy()
+    return moved + _times(F, model.Sigma_v) @ F.mT.copy() + model.disturbance
 
 
 def innovation(model: LinearModel, estimate: Array, y: Array, arrived: Mask) -> Array:
     """ζ = γ (y − C x̂), as (runs, ny)."""
-    return (y - estimate @ model.C.T) * arrived[:, None]
+    zeta: Array = (y - estimate.dot(model.C.T)) * arrived[:, None]
+    return zeta
 
 
 def corrected(estimate: Array, gain: Array, zeta: Array) -> Array:
     """x̃ = x̂ + M ζ, for one gain (nx, ny) or a gain for each run."""
-    step: Array = zeta @ gain.T if gain.ndim == 2 else np.einsum("rij,rj->ri", gain, zeta)
+    step: Array = zeta.dot(gain.T) if gain.ndim == 2 else np.einsum("rij,rj->ri", gain, zeta)
     return estimate + step
 
 
 def predicted(model: LinearModel, filtered: Array, u: Array) -> Array:
     """x̂⁺ = A x̃ + B u."""
-    return filtered @ model.A.T + u @ model.B.T
+    ahead: Array = filtered.dot(model.A.T) + u.dot(model.B.T)
+    return ahead
 
 
 class Filter:
@@ -60,13 +70,13 @@ class Filter:
     def _next_gain(self) -> Array:
         return kalman_gain(self._model, self.covariance) if self._fixed is None else self._fixed
 
-    def filtered(self, y: Array, arrived: Mask) -> Array:
-        """The estimate of x_k once z_k is known."""
-        return corrected(self.mean, self._gain, innovation(self._model, self.mean, y, arrived))
+    def filtered(self, zeta: Array) -> Array:
+        """The estimate of x_k once the innovation of `mean` is known."""
+        return corrected(self.mean, self._gain, zeta)
 
-    def advance(self, y: Array, arrived: Mask, u: Array) -> None:
+    def advance(self, zeta: Array, arrived: Mask, u: Array) -> None:
         """Move to step k + 1."""
-        self.mean = predicted(self._model, self.filtered(y, arrived), u)
+        self.mean = predicted(self._model, self.filtered(zeta), u)
         F = self._model.A @ self._gain * arrived[:, None, None]
         self.covariance = next_covariance(self._model, self.covariance, F)
         self._gain = self._next_gain()
@@ -83,22 +93,22 @@ class Belief:
         self._model, self._M = spec.model, M
         self._published = spec.kind == "mpc-paper"
         self._filter = Filter(spec, runs, M if self._published else None)
+        self._one = np.ones((runs, 1))
         self.estimate: Array = self._filter.mean
 
     def moment(self) -> Array:
         """E[η ηᵀ] for η = (1, x − x̂, x̂), as (runs, 1 + 2nx, 1 + 2nx)."""
-        runs, nx = self.estimate.shape
-        mean = np.ones((runs, 1 + 2 * nx))
-        mean[:, 1 : 1 + nx] = self._filter.mean - self.estimate
-        mean[:, 1 + nx :] = self.estimate
+        nx = self.estimate.shape[1]
+        mean = np.concatenate([self._one, self._filter.mean - self.estimate, self.estimate], axis=1)
         moment = mean[:, :, None] * mean[:, None, :]
         moment[:, 1 : 1 + nx, 1 : 1 + nx] += self._filter.covariance
         return moment
 
     def advance(self, y: Array, arrived: Mask, zeta: Array, u: Array) -> None:
         """Move to step k + 1. ζ is the innovation of `estimate`."""
-        self._filter.advance(y, arrived, u)
         if self._published:
+            self._filter.advance(zeta, arrived, u)
             self.estimate = self._filter.mean
         else:
+            self._filter.advance(innovation(self._model, self._filter.mean, y, arrived), arrived, u)
             self.estimate = predicted(self._model, corrected(self.estimate, self._M, zeta), u)

@@ -18,4 +18,5 @@ def tabulate(function: Linear, shape: tuple[int, ...], most_entries: int) -> Lin
         return function
     table = function(np.eye(size).reshape(size, *shape)).reshape(size, math.prod(image))
     table = np.ascontiguousarray(table)
-    return lambda batch: (batch.reshape(len(batch), size) @ table).reshape(len(batch), *image)
+    # On small arrays `dot` has half the overhead of `@`.
+    return lambda batch: batch.reshape(len(batch), size).dot(table).reshape((len(batch), *image))

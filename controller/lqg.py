@@ -1,6 +1,6 @@
 """The unconstrained baseline: the LQ gain on a Kalman filter for intermittent observations."""
 
-from controller.estimator import Filter
+from controller.estimator import Filter, innovation
 from controller.law import Law
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec
@@ -12,7 +12,7 @@ class Lqg(Law):
     def __init__(self, spec: ControllerSpec, K: Array, runs: int) -> None:
         super().__init__(spec, runs)
         self._K, self._on_prior = K, spec.kind == "lqg-paper"
-        self._filter = Filter(spec, runs)
+        self._model, self._filter = spec.model, Filter(spec, runs)
 
     def plan(self, solve: bool = True) -> None:
         """There is nothing to solve."""
@@ -20,8 +20,9 @@ class Lqg(Law):
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """See `Law.act`."""
-        self._received = y, arrived
-        return (self.estimate if self._on_prior else self._filter.filtered(y, arrived)) @ self._K.T
+        zeta = innovation(self._model, self.estimate, y, arrived)
+        self._received = zeta, arrived
+        return (self.estimate if self._on_prior else self._filter.filtered(zeta)) @ self._K.T
 
     def applied(self, u: Array) -> None:
         """See `Law.applied`."""

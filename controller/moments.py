@@ -23,16 +23,17 @@ class Moments:
         self.size = 1 + stages * model.ny
         """The length of s."""
         self._upper = np.triu_indices(1 + model.nx)
+        self._positions = np.ravel_multi_index(self._upper, (1 + model.nx,) * 2)
         self._recursion = tabulate(self._recurse, self._upper[0].shape, STORED_ENTRIES)
 
     def __call__(self, start: Array) -> tuple[Array, Array]:
-        """From E[(1, e_0)(1, e_0)ᵀ], the top left corner of `start`, to two arrays.
+        """From E[(1, e_0)(1, e_0)ᵀ], as (runs, 1 + nx, 1 + nx), to two arrays.
 
         The first is the upper triangle of Z = E[s sᵀ], as (runs, size, size). The second is
         E[s e_jᵀ], as (runs, stages, size, nx), with zero in the rows of s that come after ζ_j.
         """
         runs, size = len(start), self.size
-        flat = self._recursion(start[:, self._upper[0], self._upper[1]])
+        flat = self._recursion(start.reshape(runs, -1).take(self._positions, axis=1))
         Z = flat[:, : size * size].reshape(runs, size, size)
         return Z, flat[:, size * size :].reshape(runs, self._stages, size, self._model.nx)
 

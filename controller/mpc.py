@@ -71,23 +71,22 @@ class Mpc(Law):
             self.budgets = np.full_like(self.budgets, np.nan)
             self.predicted_cost = np.full(runs, np.nan)
             self.fell_back = np.zeros(runs, dtype=bool)
-        self._feedforward = self.estimate @ design.gains.K.T + self.theta[:, :nu, 0]
+        self._feedforward: Array = self.estimate.dot(design.gains.K.T) + self.theta[:, :nu, 0]
         self._feedback = self.theta[:, :nu, 1 : 1 + self._model.ny]
 
     @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
     def _solve(self, moment: Array) -> None:
         structure = self._design.structure
         problem = structure.problem(moment)
-        tail = structure.coordinates(problem, self.theta)
-        self.budgets = structure.values(problem, tail)[:, 1:]
+        self.budgets = structure.spending(problem, self.theta)
         t, solved = self._design.solver.solve(problem, self.budgets)
         self.fell_back = ~solved
         theta = structure.plan(problem, t)
         if np.count_nonzero(self.fell_back):
-            t = np.where(solved[:, None], t, tail)
+            t = np.where(solved[:, None], t, structure.coordinates(problem, self.theta))
             theta = np.where(solved[:, None, None], theta, self.theta)
         self.theta = theta
-        self.predicted_cost = structure.values(problem, t)[:, 0]
+        self.predicted_cost = structure.cost(problem, t)
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """Two matrix-vector products: one for ζ_k and one for L_00 ζ_k."""

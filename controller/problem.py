@@ -3,7 +3,7 @@
 Form 0 is the cost and form i is budget i. Each has the value tᵀ W t + 2 gradientᵀ t + constant.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +16,22 @@ from lossympc_core.arrays import Array
 from lossympc_core.scenario.specs import ControllerSpec
 
 
-@dataclass(frozen=True, slots=True)
-class Problem:
+class Problem(NamedTuple):
     """The part of the optimisation that changes with the belief, for a batch of runs."""
 
     gradient: Array
     """(runs, forms, size)"""
     constant: Array
     """(runs, forms)"""
+    correlations: Array
+    """(runs, inputs), from which `Basis` gives the linear terms."""
     S: Array
     """(runs, regressors, regressors), with E[s sᵀ] = S Sᵀ."""
     S_inverse: Array
 
     def of_run(self, run: int) -> "Problem":
         """The batch of one run."""
-        one = slice(run, run + 1)
-        return Problem(self.gradient[one], self.constant[one], self.S[one], self.S_inverse[one])
+        return Problem(*(part[run : run + 1] for part in self))
 
 
 class Structure:
@@ -50,39 +50,47 @@ class Structure:
         self.moments = Moments(model, gains.M, spec.arrival, self.stages)
         diagonal = self.quadratic[0] if self.quadratic else None
         self.basis = Basis(self.forms, diagonal, model.nu, model.ny, self.stages)
-        self._curvature = np.zeros((len(self.forms), self.basis.size))
-        self._curvature[0] = 1.0
-        self._curvature[self.quadratic[:1]] = self.basis.d
+        own = 1 + np.arange(self.stages * model.ny).reshape(self.stages, model.ny, 1)
+        self._own_block = [index.ravel() for index in np.broadcast_arrays(own.mT, own)]
         self._base = np.column_stack([form.base.ravel() for form in self.forms])
-        own = 1 + np.arange(self.stages * model.ny).reshape(self.stages, model.ny)
-        self._own_block = (own[:, None, :] * self.moments.size + own[:, :, None]).ravel()
+        self._budget_weights = np.stack([form.W for form in self.forms])[1:]
 
     def problem(self, belief: Array) -> Problem:
         """The problem for E[η ηᵀ], η = (1, e_0, x̂_0), given as (runs, 1 + 2nx, 1 + 2nx)."""
-        runs, size, model = len(belief), self.moments.size, self.loop.model
-        Z, cross = self.moments(belief)
+        runs, nx, ny = len(belief), self.loop.model.nx, self.loop.model.ny
+        Z, cross = self.moments(belief[:, : 1 + nx, : 1 + nx])
         S, inverse = whiten(Z)
         # For the whitened regressors of stage j: their correlations with e_j, and with ζ_j.
-        with_error = inverse[:, 1:].reshape(runs, self.stages, model.ny, size) @ cross
-        with_zeta = S.reshape(runs, -1).take(self._own_block, axis=1)
-        with_zeta = with_zeta.reshape(runs, self.stages, model.ny, model.ny)
-        stagewise = np.concatenate([with_error, with_zeta], axis=3).reshape(runs, -1)
-        gradient = self.basis.gradients(np.concatenate([belief[:, 0], stagewise], axis=1))
-        return Problem(gradient, belief.reshape(runs, -1) @ self._base, S, inverse)
-
-    def coordinates(self, problem: Problem, plan: Array) -> Array:
-        """From a plan Θ = [c L], (runs, N nu, regressors), to its coordinates."""
-        return self.basis.coordinates(plan @ problem.S)
+        with_error = inverse[:, 1:].reshape(runs, self.stages, ny, Z.shape[1]) @ cross
+        with_zeta = S[:, self._own_block[0], self._own_block[1]]
+        correlations = np.concatenate([belief[:, 0], with_error.reshape(runs, -1), with_zeta], 1)
+        constant = belief.reshape(runs, -1).dot(self._base)
+        return Problem(self.basis.gradients(correlations), constant, correlations, S, inverse)
 
     def plan(self, problem: Problem, t: Array) -> Array:
-        """From coordinates to the plan Θ = [c L]."""
-        return self.basis.matrix(t) @ problem.S_inverse
+        """From coordinates to the plan Θ = [c L], as (runs, N nu, regressors)."""
+        return self.basis.matrix(t).mT @ problem.S_inverse
+
+    def cost(self, problem: Problem, t: Array) -> Array:
+        """The cost at t, as (runs,)."""
+        cost: Array = np.vecdot(t + 2 * problem.gradient[:, 0], t) + problem.constant[:, 0]
+        return cost
+
+    def spending(self, problem: Problem, plan: Array) -> Array:
+        """Each budget's left side under a plan Θ, as (runs, budgets)."""
+        whitened, runs = problem.S.mT @ plan.mT, len(plan)
+        curved = whitened.reshape(-1, whitened.shape[2]) @ self._budget_weights
+        terms = self.basis.slopes(problem.correlations)
+        terms += curved.reshape(-1, runs, terms.shape[2]).swapaxes(0, 1)
+        spent: Array = np.vecdot(terms, whitened.reshape(runs, 1, -1)) + problem.constant[:, 1:]
+        return spent
+
+    def coordinates(self, problem: Problem, plan: Array) -> Array:
+        """From a plan Θ to its coordinates. This is slower than the way back."""
+        return self.basis.coordinates(problem.S.mT @ plan.mT @ self.forms[0].W)
 
     def values(self, problem: Problem, t: Array) -> Array:
-        """The cost and every budget's left side, as (runs, forms)."""
-        linear = (problem.gradient @ t[:, :, None])[:, :, 0]
-        values: Array = (t * t) @ self._curvature.T + 2 * linear + problem.constant
-        for form in self.quadratic[1:]:
-            whitened = self.basis.matrix(t)
-            values[:, form] += (whitened * (self.forms[form].W @ whitened)).sum(axis=(1, 2))
-        return values
+        """The cost and every budget's left side at t, as (runs, forms)."""
+        return np.column_stack(
+            [self.cost(problem, t), self.spending(problem, self.plan(problem, t))]
+        )

@@ -19,8 +19,6 @@ class Square(NamedTuple):
 
     to_least: Array
     """(runs, size) g/d."""
-    gain: Array
-    """(runs, size) g²/d: by how much each direction can lower the budget."""
     least: Array
     """(runs,) the least value that the budget can take."""
 
@@ -51,13 +49,16 @@ class Curvature:
         ds, safe, blocks = zip(*(stages[j] for j in basis.stage_of_column), strict=True)
         return cls(form, np.concatenate(ds), np.concatenate(safe), sparse.block_diag(blocks, "csr"))
 
-    def complete(self, problem: Problem) -> Square:
-        """Complete the square."""
+    def slope(self, problem: Problem) -> tuple[Array, Array]:
+        """At the unconstrained optimum: g as (runs, size), and the budget's value as (runs,)."""
         a, b = problem.gradient[:, 0], problem.gradient[:, self.form]
         if self.rotation is not None:
             a, b = (self.rotation @ a.T).T, (self.rotation @ b.T).T
         slope = b - self.d * a
+        return slope, problem.constant[:, self.form] - np.vecdot(b + slope, a)
+
+    def complete(self, problem: Problem) -> Square:
+        """Complete the square."""
+        slope, at_free = self.slope(problem)
         to_least = slope / self.d_safe
-        gain = to_least * slope
-        at_free = problem.constant[:, self.form] - np.vecdot(b + slope, a)
-        return Square(to_least, gain, at_free - gain.sum(axis=1))
+        return Square(to_least, at_free - np.vecdot(to_least, slope))

@@ -32,34 +32,46 @@ class ExactSolver:
             Curvature.of(structure, structure.quadratic[0]) if structure.quadratic else None
         )
         self._pole = 1 / structure.basis.d_safe
+        self._pole_power = self._pole**1.5
 
     def solve(self, problem: Problem, limits: Array) -> tuple[Array, Mask]:
         """See `Solver.solve`."""
         a = problem.gradient[:, 0]
         if self._budget is None:
             return -a, np.ones(len(a), dtype=bool)
-        step, gain, least = self._budget.complete(problem)
-        room = limits[:, self._budget.form - 1] - least
-        scale = np.abs(problem.constant[:, self._budget.form])
-        gain /= np.maximum(room, LEAST_ROOM * scale + 1e-100)[:, None]
-        nu, found = self._multiplier(gain)
-        step *= -nu / (self._pole + nu)
-        return step - a, found & (room >= -ROUNDING * scale)
+        form, t = self._budget.form, -a
+        slope, at_free = self._budget.slope(problem)
+        excess = at_free - limits[:, form - 1]
+        solved = excess <= 0
+        if np.count_nonzero(solved) < len(t):
+            # A lone run loses its batch axis, as scalars are ten times quicker than tiny arrays.
+            active = np.flatnonzero(~solved) if len(t) > 1 else 0
+            scale = abs(problem.constant[active, form])
+            step, solved[active] = self._step(slope[active], excess[active], scale)
+            t[active] -= step
+        return t, solved
 
-    def _multiplier(self, share: Array) -> tuple[Array, Mask]:
-        """The least ν ≥ 0 with Σ share / (1 + ν d)² ≤ 1, as (runs, 1), and where it was found."""
-        root = np.sqrt(share)
-        root *= self._pole
+    def _step(self, slope: Array, excess: Array, scale: Array) -> tuple[Array, Mask]:
+        """ν g / (1 + ν d), for the ν that removes the budget's excess, and where there is one."""
+        pole = self._pole
+        to_least = slope * pole
+        room = np.vecdot(to_least, slope) - excess
+        possible = room >= -ROUNDING * scale
+        # With this, φ(ν) / room = Σ (root / (1/d + ν))².
+        root = np.abs(slope * self._pole_power)
+        root /= np.sqrt(np.maximum(room, LEAST_ROOM * scale + 1e-100))[..., None]
         # No single term may exceed 1, which gives a start below the root.
-        nu = (root - self._pole).max(axis=1, initial=0.0)
+        nu = np.maximum.reduce(root - pole, axis=-1, initial=0.0)
         for _ in range(MOST_STEPS):
-            shifted = self._pole + nu[:, None]
+            shifted = pole + nu[..., None]
             terms = root / shifted
             phi = np.vecdot(terms, terms)
-            excess = np.sqrt(phi) - 1
-            # fmax keeps ν at 0 where the budget is slack, or does not depend on the plan at all.
-            nu += np.fmax(excess * phi / np.vecdot(terms / shifted, terms), 0.0)
-            far = excess > CLOSE
+            gap = np.sqrt(phi) - 1
+            # fmax keeps ν where it is if the budget does not depend on the plan at all.
+            nu += np.fmax(gap * phi / np.vecdot(terms / shifted, terms), 0.0)
+            far = gap > CLOSE
             if not np.count_nonzero(far):
                 break
-        return nu[:, None], ~far
+        nu = nu[..., None]
+        to_least *= nu / (pole + nu)
+        return to_least, possible & ~far

@@ -24,6 +24,7 @@ class GeneralSolver(ABC):
     def _step(self, problem: Problem, limits: Array) -> Array | None:
         """For a batch of one, the optimal step from t = −a, or None on failure."""
 
+    @np.errstate(all="ignore")  # A failure shows as NaN, and is caught by the check.
     def solve(self, problem: Problem, limits: Array) -> tuple[Array, Mask]:
         """See `Solver.solve`."""
         # The optimum under fewer budgets is the answer wherever it happens to meet them all.
@@ -36,7 +37,7 @@ class GeneralSolver(ABC):
         return t, possible & self._within(problem, t, limits)
 
     def _within(self, problem: Problem, t: Array, limits: Array) -> Mask:
-        excess = self._structure.values(problem, t)[:, 1:] - limits
+        excess = self._structure.spending(problem, self._structure.plan(problem, t)) - limits
         scale = np.abs(limits) + np.abs(problem.constant[:, 1:])
         for form in self._structure.linear:
             scale[:, form - 1] += np.abs(problem.gradient[:, form] * t).sum(axis=1)

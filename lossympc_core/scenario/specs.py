@@ -23,17 +23,17 @@ class LinearModel(Section):
     Sigma_v: Matrix
     dt: float
 
-    @property
+    @cached_property
     def nx(self) -> int:
         """The number of states."""
         return len(self.A)
 
-    @property
+    @cached_property
     def nu(self) -> int:
         """The number of inputs."""
         return int(self.B.shape[1])
 
-    @property
+    @cached_property
     def ny(self) -> int:
         """The number of outputs."""
         return len(self.C)

@@ -1,0 +1,161 @@
+"""Measure every speed target side by side: `python benchmarks/speed.py`, on an idle machine.
+
+Times are medians. A plan includes the estimator's update, the moments, the renewed budget and the
+solve: all the controller's work in a step except acting on z_k.
+"""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import psutil
+
+from controller.feasibility import least_bounds
+from controller.mpc import Design
+from lossympc_core.scenario.build import build_scenario
+from lossympc_core.scenario.specs import controller_spec, plant_spec
+from orchestrator.catalogue import load_scenario
+from orchestrator.running.simulation import Simulation
+from orchestrator.studies.batch import Task, run_task
+from plant.core import Plant
+from sensor_channel.core import Channel
+
+clock = time.perf_counter
+
+
+def timed(work, repeats):
+    times = []
+    for _ in range(repeats):
+        began = clock()
+        work()
+        times.append(clock() - began)
+    return float(np.median(times))
+
+
+def plan_and_act(scenario, design, runs=5):
+    """The median times of a plan and of an action, along closed loops."""
+    plans, acts = [], []
+    for run in range(runs):
+        law, plant = design(1), Plant(plant_spec(scenario), [run])
+        channel = Channel.from_scenario(scenario, [run])
+        law.plan()
+        for _ in range(scenario.run.steps):
+            arrived = channel.transmit().arrived
+            y = plant.measure() * arrived[:, None]
+            began = clock()
+            u = law.act(y, arrived)
+            acted = clock()
+            law.applied(u)
+            law.plan()
+            plans.append(clock() - acted)
+            acts.append(acted - began)
+            plant.apply(u)
+    return float(np.median(plans)), float(np.median(acts))
+
+
+def paper_a(**settings):
+    scenario = load_scenario("paper-a", {k.replace("_", "."): v for k, v in settings.items()})
+    return scenario, Design(controller_spec(scenario))
+
+
+def large():
+    """Set-up and plan times and peak memory for a random plant. It runs in a process of its own."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, 40))
+    plant = {"A": 1.02 * A / np.abs(np.linalg.eigvals(A)).max(), "Sigma_w": 0.1, "Sigma_v": 0.1}
+    plant |= {"B": rng.standard_normal((40, 10)), "C": rng.standard_normal((10, 40))}
+    budget = {"H": rng.standard_normal((5, 40)), "bound": 1e9}
+    tables = {"plant": plant, "controller": {"horizon": 20, "arrival": 0.7}, "constraint": [budget]}
+    tables |= {"channel": {"loss": 0.3}, "run": {"steps": 50}}
+    free = Design(controller_spec(build_scenario(tables, Path())))
+    least = least_bounds(free.structure, free.first_problem)[0]
+    budget["bound"] = (least + free.first_values[1]) / 2  # So that it binds.
+    del free
+    began = clock()
+    scenario = build_scenario(tables, Path())
+    design = Design(controller_spec(scenario))
+    set_up, (plan, _) = clock() - began, plan_and_act(scenario, design, 1)
+    print(json.dumps([set_up, plan, psutil.Process().memory_info().rss / 1e6]))
+
+
+def step_in_processes(scratch):
+    scenario = load_scenario("paper-a", {"run.steps": 3000})
+    with Simulation(scenario, out=scratch / "steps", overwrite=True) as simulation:
+        return float(np.median(np.diff(simulation.wait().timing["applied_at"])))
+
+
+def command(scratch, *words):
+    line = [sys.executable, "-m", "orchestrator", *words, "--out", scratch / "out", "--overwrite"]
+    return lambda: subprocess.run(line, check=True, capture_output=True)
+
+
+def row(measure, figures, target, met):
+    print(f"| {measure} | {figures} | {target} | {'yes' if met else 'no'} |", flush=True)
+
+
+def main(scratch):
+    from baselines import cvxpy_forms, ring
+
+    cpuinfo = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    cpu = cpuinfo.partition("model name")[2].partition("\n")[0].strip("\t :") or platform.machine()
+    print(
+        f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+    )
+    print("\n| measure | figures | target | met |\n|---|---|---|---|")
+    scenario, design = paper_a()
+    plan, act = plan_and_act(scenario, design)
+    solves = {}
+    for name, solve in cvxpy_forms(design).items():
+        if not np.isclose(solve(), design.first_values[0], rtol=1e-4):
+            sys.exit(f"CVXPY, {name}, has another optimum: {solve()}")
+        solves[name] = timed(solve, 30)
+    task = Task("", 1, scenario, range(1000), False)
+    batch = timed(lambda: run_task(task), 3) / (1000 * scenario.run.steps)
+    for what, ours, target in (("a plan", plan, 100), ("a step in a batch of 1,000", batch, 2500)):
+        for name, theirs in solves.items():
+            figures = f"{1e6 * ours:.3g} µs and {1e3 * theirs:.3g} ms: {theirs / ours:,.0f} times"
+            row(f"{what}, against CVXPY {name}", figures, f"{target:,}", theirs / ours >= target)
+    row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}", "0.2", act <= plan / 5)
+
+    # This machine's wake-up times drift, so the ring and the run take turns.
+    pairs = [(ring(), step_in_processes(scratch)) for _ in range(3)]
+    lap, step = sorted(pairs, key=lambda pair: pair[1] / (plan + pair[0]))[1]
+    ratio = step / (plan + lap)
+    figures = f"{1e6 * step:.0f} µs, with a ring of {1e6 * lap:.0f} µs: {ratio:.2f} times"
+    row("a step in processes, against a plan and a ring", figures, "1.5", ratio <= 1.5)
+
+    study = ("study", "paper-a", "--runs", "24000", "--workers")
+    one, two = (timed(command(scratch, *study, workers), 1) for workers in "12")
+    figures = f"{one:.1f} s and {two:.1f} s: {one / two:.2f} times"
+    row("two workers against one, whole command", figures, "1.7", one / two >= 1.7)
+
+    long, _ = plan_and_act(*paper_a(controller_horizon=50), 2)
+    figures = f"{1e6 * long:.0f} µs: {long / plan:.1f} times"
+    row("a plan at N = 50, against N = 5", figures, "10", long <= 10 * plan)
+
+    output = subprocess.check_output([sys.executable, __file__, "large"])
+    set_up, large_plan, megabytes = json.loads(output)
+    row(
+        "40 states, 10 inputs, 10 outputs, N = 20",
+        f"set-up {set_up:.2f} s, a plan {1e3 * large_plan:.1f} ms, {megabytes:.0f} MB",
+        "5 s, 20 ms, 500 MB",
+        set_up < 5 and large_plan < 0.02 and megabytes < 500,
+    )
+    whole = timed(command(scratch, "run", "paper-a"), 5)
+    row("`lossympc run paper-a`, start to exit", f"{whole:.2f} s", "about 3 s", whole < 3.5)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["large"]:
+        large()
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            main(Path(folder))
