@@ -104,12 +104,12 @@ def test_a_bad_study_is_refused_at_once(flags, words):
 
 def test_diverged_runs_are_counted_and_kept_and_leave_the_others_alone():
     Path("wild.toml").write_text(
-        "[plant]\nA = 30\nB = 1\nC = 1\nSigma_w = 1\nSigma_v = 1\n[run]\nsteps = 100\n"
+        "[plant]\nA = 30\nB = 1\nC = 1\nSigma_w = 1\nSigma_v = 1\n[run]\nsteps = 200\n"
         "[[constraint]]\nH = 1\nbound = 1e5\ndiscount = 0.5"
     )
     # About two runs in five fall into an outage without end.
     summary = run_study(
-        load_scenario("wild.toml", {"channel.loss": "gemodel 0.5% 0%"}), "s", Pool(1)
+        load_scenario("wild.toml", {"channel.loss": "gemodel 0.25% 0%"}), "s", Pool(1)
     )
     (row,), table = summary["results"], runs_table("s")
     assert row["runs"] == 24 and row["constraints"][0]["verdict"] == "violated"

@@ -9,6 +9,7 @@ from orchestrator.cli.check import check
 from orchestrator.cli.init import init
 from orchestrator.cli.inject import inject
 from orchestrator.cli.loss import loss
+from orchestrator.cli.report import report
 from orchestrator.cli.reproduce import reproduce
 from orchestrator.cli.run import run
 from orchestrator.cli.study import study
@@ -39,5 +40,5 @@ def _about(
     """Learn what packet loss does to a control loop, and control it with a guarantee."""
 
 
-for subcommand in (run, check, study, reproduce, inject, loss, init):
+for subcommand in (run, check, study, reproduce, inject, loss, report, init):
     app.command()(subcommand)

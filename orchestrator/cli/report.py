@@ -1,0 +1,5 @@
+"""`lossympc report`"""
+
+
+def report() -> None:
+    """Draw a result folder's report again."""

@@ -1,0 +1,135 @@
+"""Claim a result folder, and keep its summary true whatever happens."""
+
+import contextlib
+import itertools
+import json
+import math
+import os
+import platform
+import re
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from lossympc_core import __version__
+from lossympc_core.errors import InputError, RunError
+
+FORMAT = 1
+SUMMARY = "summary.json"
+CONNECTIONS = "connection"
+REPORT = "report.html"
+
+PathLike = str | os.PathLike[str]
+
+# Set aside at the start and freed at the end, so that a full disk still takes the summary.
+_RESERVE = ".reserve"
+_RESERVE_BYTES = 2**15
+# What --overwrite removes. Anything else in the folder is the user's.
+_OURS = (
+    *(SUMMARY, REPORT, "scenario.toml", "trajectory.csv", "timing.csv", "runs.csv", "bands.csv"),
+    *("inputs/trace*.csv", "batches/*.npz", "points/*/scenario.toml", f"{CONNECTIONS}/*.json", "figures/*.p[nd][gf]"),
+)
+
+
+def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Path:
+    """An empty folder for results: `out`, or a new one under results/."""
+    folder = Path("results") if out is None else Path(out).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if out is None:
+            folder = _new_folder(folder, name)
+        elif any(folder.iterdir()):
+            _clear(folder, overwrite)
+        # Created exclusively, so that two runs cannot claim one folder.
+        with (folder / _RESERVE).open("xb") as reserve:
+            reserve.write(bytes(_RESERVE_BYTES))
+    except FileExistsError:
+        cause = "another run is using it" if folder.is_dir() else "it is a file"
+        raise InputError(str(folder), cause, "Choose another folder with --out") from None
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            (folder / _RESERVE).unlink()
+        cause = f"cannot write results there ({error.strerror})"
+        raise InputError(str(folder), cause, "Free some space, or choose another --out") from None
+    return folder
+
+
+def _new_folder(parent: Path, name: str) -> Path:
+    stem = re.sub(r"[^\w-]+", "-", name)[:60].strip("-") + time.strftime("-%Y%m%d-%H%M%S")
+    for count in itertools.count(1):
+        folder = parent / (stem if count == 1 else f"{stem}-{count}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def _clear(folder: Path, overwrite: bool) -> None:
+    if not (folder / SUMMARY).exists() and not (folder / _RESERVE).exists():
+        cause = "the folder holds other files, and no results"
+        raise InputError(str(folder), cause, "Choose a new or empty folder with --out")
+    if not overwrite:
+        remedy = "Choose another --out, or add --overwrite to replace them"
+        raise InputError(str(folder), "the folder already holds results", remedy)
+    for pattern in (*_OURS, _RESERVE):
+        for path in folder.glob(pattern):
+            path.unlink()
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a failed write into the error that users meet."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write to {folder} ({error.strerror}). "
+            "Free some space, or choose another folder with --out"
+        ) from None
+
+
+def versions() -> dict[str, str]:
+    """The software that decides a result's last digits."""
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pyzmq", "msgpack")}
+    return {"lossympc": __version__, "python": platform.python_version(), **libraries}
+
+
+def to_json(document: Any) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(document), indent=2, default=str)
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Replace summary.json in one move. A final one may use the space set aside for it."""
+    if summary["status"] != "running":
+        (folder / _RESERVE).unlink(missing_ok=True)
+    draft = folder / f"{SUMMARY}.part"
+    draft.write_text(to_json(summary) + "\n", encoding="utf-8")
+    draft.replace(folder / SUMMARY)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary of a result folder, of a format that this release knows."""
+    remedy = "Name a folder that `lossympc run` or `lossympc study` wrote"
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+        newer = summary["format"] > FORMAT
+        summary["kind"], summary["status"]
+    except OSError as error:
+        raise InputError(str(folder), f"cannot read {SUMMARY} ({error.strerror})", remedy) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(str(folder / SUMMARY), "it is not a summary of results", remedy) from None
+    if newer:
+        cause = f"it has format {summary['format']}, and this release reads up to {FORMAT}"
+        raise InputError(str(folder), cause, "Upgrade lossympc")
+    return summary

@@ -1,0 +1,158 @@
+"""Write one run's folder as the run goes."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from lossympc_core.errors import DivergedError, RunError
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.files import write_scenario
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.profiles import LossProfile
+from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.wire.messages import Row
+from orchestrator.interrupts import interrupts_deferred
+from orchestrator.link import describe_link
+from orchestrator.results.folder import FORMAT, versions, write_summary, writing
+from orchestrator.results.tally import Tally
+
+TRAJECTORY, TIMING = "trajectory.csv", "timing.csv"
+TIMING_COLUMNS = ("k", "planned_at", "received_at", "applied_at", "plan_time", "latency", "held")
+
+
+def numbered(prefix: str, count: int) -> list[str]:
+    """The column names prefix1, prefix2, …"""
+    return [f"{prefix}{i}" for i in range(1, count + 1)]
+
+
+class Recorder:
+    """Takes rows in order. `flush` puts them on disk, and only then do they count."""
+
+    def __init__(self, scenario: Scenario, folder: Path, facts: dict[str, Any]) -> None:
+        """`facts` go into the summary as they are."""
+        self.scenario, self.folder, self.facts = scenario, folder, facts
+        self.rows = 0
+        """How many rows have been added."""
+        spec = controller_spec(scenario)
+        self.tally = Tally(spec)
+        self._spec, self._began = spec, time.monotonic()
+        self._injected: list[dict[str, Any]] = []
+        self._pending: list[Row] = []
+        nx, nu, ny = spec.model.nx, spec.model.nu, spec.model.ny
+        columns = [
+            *("k", "t", *numbered("x", nx), *numbered("y", ny), "arrived", *numbered("u", nu)),
+            *(*numbered("xhat", nx), *numbered("budget", len(spec.budgets)), "predicted_cost"),
+            *numbered("error_rms", nx),
+        ]
+        with writing(self.folder):
+            write_scenario(scenario, folder)
+            write_summary(folder, self._summary("running", None))
+            self._files = [(folder / name).open("wb", 0) for name in (TRAJECTORY, TIMING)]
+            self._append([",".join(columns) + "\n", ",".join(TIMING_COLUMNS) + "\n"])
+
+    def add(self, row: Row) -> None:
+        """Queue the next row."""
+        self._pending.append(row)
+        self.rows += 1
+
+    def flush(self) -> None:
+        """Write the queued rows. If the disk is full, both files still end on a whole row."""
+        if not self._pending:
+            return
+        with interrupts_deferred(), writing(self.folder):
+            rows, self._pending = self._pending, []
+            if rows[0].k == self.tally.steps:  # After a failed write, leave no gap.
+                self._append(["".join(map(line, rows)) for line in (self._trajectory, _timing)])
+                for row in rows:
+                    self.tally.add(row)
+
+    def note_injection(self, at: int, profile: LossProfile) -> None:
+        """Record a change of loss as a phase, so that the folder replays it."""
+        phases = [phase for phase in self.scenario.channel.phase if phase.at != at]
+        change = {"channel.phase": [*phases, {"at": at, "loss": profile}]}
+        self.scenario = change_scenario(self.scenario, change)
+        self._injected.append({"at": at, "loss": profile.text})
+        with writing(self.folder):
+            write_scenario(self.scenario, self.folder, copy_code=False)
+
+    def finish(self, error: RunError | None) -> RunError | None:
+        """Close the files and write the summary. Return the run's error, which may be new."""
+        with interrupts_deferred():
+            try:
+                self.flush()
+            except RunError as full:
+                error = error or full
+            for file in self._files:
+                file.close()
+            done = self.tally.steps == self.scenario.run.steps
+            status = "failed" if error else "done" if done else "interrupted"
+            try:
+                with writing(self.folder):
+                    write_summary(self.folder, self._summary(status, error))
+                    if (misses := self.tally.misses()) and self.facts["mode"] == "real-time":
+                        run = self.scenario.run.model_copy(update={"misses": misses})
+                        replay = self.scenario.model_copy(update={"run": run})
+                        write_scenario(replay, self.folder, copy_code=False)
+            except RunError as full:
+                error = error or full
+        return error
+
+    def _append(self, texts: list[str]) -> None:
+        ends = [file.tell() for file in self._files]
+        try:
+            for file, text in zip(self._files, texts, strict=True):
+                data = text.encode()
+                while data:
+                    data = data[file.write(data) :]
+        except OSError:
+            for file, end in zip(self._files, ends, strict=True):
+                file.truncate(end)
+            raise
+
+    def _trajectory(self, row: Row) -> str:
+        told, model = row.input, self._spec.model
+        unknown = [math.nan]
+        values = (
+            *(row.k, round(row.k * model.dt, 12), *row.x, *row.y, int(told.arrived), *row.u),
+            *(told.xhat or unknown * model.nx),
+            *(told.budgets or unknown * len(self._spec.budgets)),
+            math.nan if told.predicted_cost is None else told.predicted_cost,
+            *(told.error_rms or unknown * model.nx),
+        )
+        return ",".join(map(repr, values)) + "\n"
+
+    def _summary(self, status: str, error: RunError | None) -> dict[str, Any]:
+        scenario, figures = self.scenario, self.tally.figures()
+        problem = error and {
+            "message": str(error),
+            "node": error.node,
+            "step": error.step,
+            "diverged": isinstance(error, DivergedError),
+        }
+        figures["loss"] = describe_link(scenario) | figures["loss"] | {"injected": self._injected}
+        return {
+            "format": FORMAT,
+            "kind": "run",
+            "name": scenario.name,
+            "status": status,
+            "error": problem,
+            "folder": str(self.folder),
+            "controller": Path(scenario.controller.kind).name,
+            "seed": scenario.run.seed,
+            "run_index": scenario.run.index,
+            "steps": scenario.run.steps,
+            **figures,
+            **self.facts,
+            "seconds": time.monotonic() - self._began,
+            "versions": versions(),
+        }
+
+
+def _timing(row: Row) -> str:
+    told = row.input
+    plan_time = math.nan if told.plan_time is None else told.plan_time
+    return (
+        f"{row.k},{told.planned_at:.7f},{told.received_at:.7f},{told.applied_at:.7f},"
+        f"{plan_time:.7f},{row.latency:.7f},{row.held:d}\n"
+    )
