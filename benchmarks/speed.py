@@ -88,7 +88,7 @@ def large():
 
 def step_in_processes(scratch):
     scenario = load_scenario("paper-a", {"run.steps": 3000})
-    with Simulation(scenario, out=scratch / "steps", overwrite=True) as simulation:
+    with Simulation(scenario, out=scratch / "steps", overwrite=True, report=False) as simulation:
         return float(np.median(np.diff(simulation.wait().timing["applied_at"])))
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
+from controller.custom import Custom
 from controller.gains import feedback_gain, require_detectable, require_observer
 from controller.law import Law
 from controller.lqg import Lqg
 from controller.mpc import Design
 from lossympc_core.scenario.specs import ControllerSpec
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode import UserCode, require_code
 
 LawFactory = Callable[[int], Law]
 """From a number of runs to a law at step 0."""
@@ -16,6 +17,9 @@ LawFactory = Callable[[int], Law]
 
 def design_law(spec: ControllerSpec, code: UserCode | None = None) -> LawFactory:
     """Do the offline work once. An impossible design raises DesignError."""
+    require_code(spec.kind == "custom", code, "controller")
+    if code is not None:
+        return partial(Custom, spec, code)
     if spec.kind.startswith("mpc"):
         return Design(spec)
     K = feedback_gain(spec)

@@ -1,1 +1,60 @@
-"""The public Python API."""
+"""Learn what packet loss does to a control loop, and control it with a guarantee.
+
+These names are the public API, which later releases keep. docs/python.md is its manual.
+"""
+
+# This comes first: it raises if a file of the user's hides one of the packages imported below.
+from lossympc import _clash  # noqa: F401
+
+# isort: split
+from lossympc_core import __version__
+from lossympc_core.errors import (
+    DesignError,
+    DivergedError,
+    InfeasibleError,
+    InputError,
+    LossyMPCError,
+    RunError,
+)
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import ControllerSpec
+from orchestrator.api.actions import load_result, resume_study, run, study
+from orchestrator.api.building import make_scenario, save_scenario
+from orchestrator.api.standalone import Controller
+from orchestrator.catalogue import load_scenario
+from orchestrator.checking.check import check
+from orchestrator.checking.report import CheckReport, Finding
+from orchestrator.results.run_result import RunResult
+from orchestrator.results.study_result import StudyResult
+from orchestrator.running.options import RunOptions
+from orchestrator.running.simulation import AsyncSimulation, Simulation
+
+__all__ = [
+    "AsyncSimulation",
+    "CheckReport",
+    "Controller",
+    "ControllerSpec",
+    "DesignError",
+    "DivergedError",
+    "Finding",
+    "InfeasibleError",
+    "InputError",
+    "LossyMPCError",
+    "RunError",
+    "RunOptions",
+    "RunResult",
+    "Scenario",
+    "Simulation",
+    "StudyResult",
+    "__version__",
+    "change_scenario",
+    "check",
+    "load_result",
+    "load_scenario",
+    "make_scenario",
+    "resume_study",
+    "run",
+    "save_scenario",
+    "study",
+]

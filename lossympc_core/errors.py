@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class LossyMPCError(Exception):
@@ -37,6 +38,8 @@ class RunError(LossyMPCError):
         self.cause = cause
         self.node = node
         self.step = step
+        self.folder: Path | None = None
+        """The result folder, which keeps what was completed."""
 
     def __str__(self) -> str:
         if self.node is None:

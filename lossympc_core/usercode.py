@@ -57,7 +57,7 @@ class UserCode:
             array = np.asarray(None)
         if array.dtype.kind not in "iuf" or array.size != size:
             found = f"shape {array.shape}" if array.dtype.kind in "iuf" else repr(value)[:60]
-            cause = f"{self.path}: {what} must return {size} real numbers, but returned {found}"
+            cause = f"{self.path}: {what} must give {size} real numbers, but gave {found}"
             raise RunError(cause, self._node, step)
         return array.astype(np.float64).ravel()
 

@@ -8,6 +8,9 @@ from lossympc_core.scenario.build import UNCHANGED, Settings
 from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
 
+ScenarioLike = Scenario | str | os.PathLike[str]
+"""A scenario, or the bundled name or the path of one."""
+
 BUNDLED = Path(__file__).parent / "scenarios"
 
 
@@ -33,3 +36,11 @@ def load_scenario(
             remedy = "Check the path" if path.suffix else suggest(str(source), bundled_names())
             raise InputError(str(source), "there is no such file or bundled scenario", remedy)
     return read_scenario(path, settings)
+
+
+def as_scenario(scenario: ScenarioLike) -> Scenario:
+    """`scenario` itself, or the one that it names."""
+    if not isinstance(scenario, Scenario | str | os.PathLike):
+        cause = f"found a {type(scenario).__name__}"
+        raise InputError("scenario", cause, "Give a name, a path, or the result of make_scenario")
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)

@@ -49,7 +49,9 @@ async def test_a_dead_or_frozen_node_is_named_with_its_step(role, step, fault):
     options = RunOptions(
         timeout=1.5 if frozen else 10, start_timeout=4 if frozen and step is None else None
     )
-    async with AsyncSimulation(load_scenario("pendulum"), options, out="run") as simulation:
+    async with AsyncSimulation(
+        load_scenario("pendulum"), options, out="run", report=False
+    ) as simulation:
         pids = simulation.pids
         if step:
             await simulation.run_until(step)
@@ -64,7 +66,9 @@ async def test_a_dead_or_frozen_node_is_named_with_its_step(role, step, fault):
 
 def test_a_channel_that_freezes_in_real_time_does_not_pass_for_packet_loss():
     scenario = load_scenario("pendulum", {"run.steps": 100})
-    with Simulation(scenario, RunOptions(realtime=True, timeout=2), out="run") as simulation:
+    with Simulation(
+        scenario, RunOptions(realtime=True, timeout=2), out="run", report=False
+    ) as simulation:
         simulation.run_until(10)
         os.kill(simulation.pids["sensor_channel"], signal.SIGSTOP)
         with pytest.raises(RunError, match="sensor_channel failed"):
@@ -96,7 +100,9 @@ importlib.import_module("runpy").run_module(role, run_name="__main__")
 @pytest.mark.parametrize("step", [-1, 7], ids=["starting", "running"])
 def test_a_node_that_raises_is_named_with_its_step_and_cause(role, step):
     with (
-        Simulation(load_scenario("pendulum"), RunOptions(external=[role]), out="run") as simulation,
+        Simulation(
+            load_scenario("pendulum"), RunOptions(external=[role]), out="run", report=False
+        ) as simulation,
         background(
             sys.executable, "-c", RAISING, role, step, f"run/connection/{role}.json"
         ) as node,
@@ -153,7 +159,7 @@ def test_the_nodes_leave_when_the_orchestrator_is_killed(moment):
 def test_the_death_of_an_external_node_is_noticed():
     options = RunOptions(external=["controller"], timeout=HANG)
     with (
-        Simulation(load_scenario("pendulum"), options, out="run") as simulation,
+        Simulation(load_scenario("pendulum"), options, out="run", report=False) as simulation,
         background(sys.executable, "-m", "controller", "run/connection/controller.json") as node,
     ):
         simulation.run_until(5)
@@ -183,7 +189,9 @@ def test_an_unwritable_folder_is_refused():
 
 async def test_leaving_the_block_by_an_exception_ends_the_processes():
     with pytest.raises(KeyError):
-        async with AsyncSimulation(load_scenario("pendulum"), out="run") as simulation:
+        async with AsyncSimulation(
+            load_scenario("pendulum"), out="run", report=False
+        ) as simulation:
             await simulation.run_until(3)
             raise KeyError
     assert all(map(gone, simulation.pids.values()))
@@ -204,7 +212,9 @@ async def test_eight_simulations_at_once_do_not_collide():
     scenarios = [load_scenario("paper-a", {"run.steps": 20, "run.seed": seed}) for seed in range(8)]
 
     async def run(scenario):
-        async with AsyncSimulation(scenario, RunOptions(start_timeout=HANG)) as simulation:
+        async with AsyncSimulation(
+            scenario, RunOptions(start_timeout=HANG, report=False)
+        ) as simulation:
             return await simulation.wait()
 
     results = await asyncio.gather(*map(run, scenarios))

@@ -25,7 +25,9 @@ def assert_replays(folder):
 
 def test_injected_changes_start_at_their_step_and_replay_without_the_trace():
     Path("log.txt").write_text("1\n0\n0\n1\n1\n")
-    with Simulation(load_scenario("pendulum", {"run.steps": 80}), out="run") as simulation:
+    with Simulation(
+        load_scenario("pendulum", {"run.steps": 80}), out="run", report=False
+    ) as simulation:
         simulation.run_until(20)
         assert cli_json("inject", "run", "100%")["at"] == 20
         assert simulation.inject("gemodel 20% 30%", at=50) == 50
@@ -47,7 +49,9 @@ def test_injected_changes_start_at_their_step_and_replay_without_the_trace():
 def test_real_time_equals_lockstep_but_for_the_misses_that_it_records():
     settings = {"run.steps": 15, "channel.delay": 0.002, "channel.loss": "pattern 11010"}
     scenario = load_scenario("pendulum", settings)
-    with Simulation(scenario, RunOptions(realtime=True, speed=0.1), out="run") as simulation:
+    with Simulation(
+        scenario, RunOptions(realtime=True, speed=0.1), out="run", report=False
+    ) as simulation:
         result = simulation.wait()
     assert result.summary["loss"]["lost"] == 6
     assert_replays("run")
@@ -63,7 +67,9 @@ def test_real_time_equals_lockstep_but_for_the_misses_that_it_records():
 @pytest.mark.parametrize("role", ["controller", "sensor_channel"])
 def test_a_pause_in_real_time_is_counted_apart_from_loss_and_replays(role):
     scenario = load_scenario("pendulum", {"run.steps": 100, "channel.loss": "pattern 1110"})
-    with Simulation(scenario, RunOptions(realtime=True, speed=0.5), out="run") as simulation:
+    with Simulation(
+        scenario, RunOptions(realtime=True, speed=0.5), out="run", report=False
+    ) as simulation:
         simulation.run_until(5)
         os.kill(simulation.pids[role], signal.SIGSTOP)
         time.sleep(0.4)
@@ -79,7 +85,7 @@ def test_a_pause_in_real_time_is_counted_apart_from_loss_and_replays(role):
     else:
         assert summary["misses"]["sensor"] > 5 and summary["dropped"]["stale"] > 5
     assert_replays("run")  # So no stale packet was used for a later step.
-    with Simulation(load_scenario("run"), out="lockstep") as simulation:
+    with Simulation(load_scenario("run"), out="lockstep", report=False) as simulation:
         assert trajectory(simulation.wait().folder) == trajectory("run")
 
 

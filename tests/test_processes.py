@@ -30,7 +30,7 @@ EXTERNAL = RunOptions(external=["controller"])
 async def test_processes_give_the_bytes_of_the_in_process_loop(name, kind):
     settings = {"run.steps": 60, "run.seed": 5, "run.index": 3, "controller.kind": kind}
     scenario = load_scenario(name, settings)
-    async with AsyncSimulation(scenario, out="apart") as simulation:
+    async with AsyncSimulation(scenario, out="apart", report=False) as simulation:
         pids = simulation.pids
         result = await simulation.wait()
     assert len(set(pids.values())) == 3 and all(map(gone, pids.values()))
@@ -73,7 +73,7 @@ async def test_the_controller_hears_nothing_it_must_not_and_no_slot_before_it_pl
         with pytest.raises(SystemExit, match="0"):
             bare_controller.main(node)
 
-    async with AsyncSimulation(scenario, EXTERNAL, out="run") as simulation:
+    async with AsyncSimulation(scenario, EXTERNAL, out="run", report=False) as simulation:
         path = Path("run/connection/controller.json")
         assert stat.S_IMODE(path.stat().st_mode) == 0o600
         node = Tapped(path)
@@ -98,7 +98,7 @@ async def test_the_controller_hears_nothing_it_must_not_and_no_slot_before_it_pl
 async def test_the_example_written_from_the_protocol_page_controls_the_plant():
     scenario = load_scenario(OWN_GAINS)
     example = ROOT / "examples" / "bare_controller.py"
-    async with AsyncSimulation(scenario, EXTERNAL, out="run") as simulation:
+    async with AsyncSimulation(scenario, EXTERNAL, out="run", report=False) as simulation:
         with background(sys.executable, example, "run/connection/controller.json") as node:
             result = await simulation.wait()
             assert node.wait(HANG) == 0

@@ -93,7 +93,7 @@ def test_an_overflow_stops_the_run_and_keeps_its_rows_in_both_modes():
     assert failed.exit_code == 1 and "diverged" in failed.stderr
     assert summary["status"] == "failed" and 200 < summary["steps_done"] == rows_in("alone") < 220
     with (
-        Simulation(load_scenario("alone"), out="apart") as simulation,
+        Simulation(load_scenario("alone"), out="apart", report=False) as simulation,
         pytest.raises(DivergedError, match=f"step {summary['steps_done']}"),
     ):
         simulation.wait()

@@ -104,7 +104,7 @@ async def run_with(node_class, out, timeout=10):
             bare_controller.main(node_class(f"{out}/connection/controller.json"))
 
     options = RunOptions(external=["controller"], timeout=timeout)
-    async with AsyncSimulation(SCENARIO, options, out=out) as simulation:
+    async with AsyncSimulation(SCENARIO, options, out=out, report=False) as simulation:
         player = asyncio.create_task(asyncio.to_thread(play))
         try:
             return await simulation.wait()
@@ -158,7 +158,7 @@ async def test_a_node_that_only_sends_bad_messages_gets_a_named_error(kind, chan
 async def test_a_peer_without_the_keys_cannot_join_read_or_inject(monkeypatch):
     scenario = load_scenario("pendulum", {"run.steps": 40})
     monkeypatch.setattr(injection, "CONNECT_SECONDS", 0.5)
-    async with AsyncSimulation(scenario, out="run") as simulation:
+    async with AsyncSimulation(scenario, out="run", report=False) as simulation:
         await simulation.run_until(10)
         real = Connection.read(Path("run/connection/inject.json"), "inject")
         forged = real.model_copy(update={"secret_key": zmq.curve_keypair()[1].decode()})

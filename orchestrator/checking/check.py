@@ -19,6 +19,7 @@ from lossympc_core.errors import DesignError, InfeasibleError, InputError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
+from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking import theorems
 from orchestrator.checking.quick import quick_findings
 from orchestrator.checking.report import CheckReport
@@ -37,8 +38,9 @@ BINDING = 1e-6
 MOST_INPUTS = 400
 
 
-def check(scenario: Scenario) -> CheckReport:
+def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     """Will this work, what is guaranteed, and what should change? Nothing is simulated."""
+    scenario = as_scenario(scenario)
     report, spec = CheckReport(scenario.name), controller_spec(scenario)
     report.least_bounds = [None] * len(spec.budgets)
     with threadpool_limits(1), np.errstate(all="ignore"):
@@ -77,11 +79,12 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
         report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {radius:.5g}.")
     low, high = report.critical_arrival_bounds = gains.critical_bounds(model)
     critical = report.critical_arrival = gains.critical_arrival(model)
+    why = f"theory puts it between {low:.4g} and {high:.4g}" if high else "no mode of A grows"
     report.add(
         "critical-arrival",
         "info",
-        f"The critical arrival probability is {critical:.4g} (theory puts it between {low:.4g} and "
-        f"{high:.4g}): some observer works at any independent loss below {percent(1 - critical)}.",
+        f"The critical arrival probability is {critical:.4g} ({why}): some observer works at any "
+        f"independent loss below {percent(1 - critical)}.",
     )
     M = _attempt(report, "observer-unstable", lambda: gains.observer_gain(spec))
     if M is not None:

@@ -1,5 +1,6 @@
 """The flags that several commands share, and how a command ends."""
 
+import shlex
 import sys
 import tomllib
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from lossympc_core.errors import InputError, LossyMPCError
 from lossympc_core.scenario.loss_syntax import parse_loss
 from orchestrator.catalogue import bundled_names
 from orchestrator.cli.terminal import Terminal
+from orchestrator.results.folder import REPORT
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -56,6 +58,10 @@ Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: on
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 ]
+Figures = Annotated[
+    list[str] | None,
+    typer.Option(metavar="png,pdf", help="Also save the report's figures, in these formats."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 
 
@@ -87,6 +93,30 @@ def settings_from(
         settings[key] = parse_value(value)
     flags = {"run.steps": steps, "run.seed": seed, "controller.kind": kind}
     return settings | {key: value for key, value in flags.items() if value is not None}
+
+
+def figure_formats(figures: list[str] | None) -> tuple[str, ...]:
+    """The formats of --figures, checked before the work starts."""
+    if not figures:
+        return ()
+    from orchestrator.report.page import check_formats
+
+    return check_formats(figures)
+
+
+def save_figures(folder: Path, formats: tuple[str, ...]) -> None:
+    """Save the report's figures as files, if any format was asked for."""
+    if formats:
+        from orchestrator.report.page import write_report
+
+        write_report(folder, formats)
+
+
+def where_results_are(folder: Path) -> str:
+    """The last line of a run or a study."""
+    if (folder / REPORT).exists():
+        return f"Results: {folder} (open {folder / REPORT})"
+    return f"Results: {folder} (for plots: lossympc report {shlex.quote(str(folder))})"
 
 
 @contextmanager

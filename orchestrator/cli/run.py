@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from lossympc_core.errors import InputError
 from lossympc_core.scenario.model import Scenario
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
@@ -26,6 +25,7 @@ def run(
     sets: common.Sets = None,
     out: common.Out = None,
     overwrite: common.Overwrite = False,
+    figures: common.Figures = None,
     as_json: common.Json = False,
     in_process: Annotated[
         bool, typer.Option("--in-process", help="Run the same loop in this process alone.")
@@ -70,14 +70,12 @@ def run(
             timeout=timeout,
             start_timeout=start_timeout,
         )
-        if in_process and (realtime or external):
-            cause = "--realtime and --external need separate processes"
-            raise InputError("--in-process", cause, "Leave out one or the other")
+        layout, formats = options.unless(in_process), common.figure_formats(figures)
         settings = common.settings_from(sets, steps, seed, loss, kind)
         if run_index is not None:
             settings["run.index"] = run_index
         scenario = load_scenario(source, settings)
-        _run(terminal, scenario, None if in_process else options, out, overwrite)
+        _run(terminal, scenario, layout, out, overwrite, formats)
 
 
 def _run(
@@ -86,6 +84,7 @@ def _run(
     options: RunOptions | None,
     out: Path | None,
     overwrite: bool,
+    formats: tuple[str, ...],
 ) -> None:
     from orchestrator.results.folder import read_summary
     from orchestrator.results.wording import ONE_RUN, run_facts, run_verdict
@@ -114,7 +113,8 @@ def _run(
 
     try:
         with terminal.progress(scenario.run.steps, "steps") as progress:
-            run_whole(scenario, options, out, overwrite, started, progress)
+            run_whole(scenario, options, out, overwrite, True, started, progress)
+        common.save_figures(folders[0], formats)
     finally:
         if folders:
             summary = read_summary(folders[0])
@@ -123,5 +123,5 @@ def _run(
                 terminal.facts(run_facts(summary))
                 if summary["constraints"] or summary["cost_bound"] is not None:
                     terminal.say(ONE_RUN)
-            terminal.say(f"Results: {folders[0]}")
+            terminal.say(common.where_results_are(folders[0]))
             terminal.document(summary)

@@ -14,8 +14,6 @@ from orchestrator.cli.terminal import Terminal
 from orchestrator.results.folder import read_summary
 from orchestrator.studies import wording
 
-RUNS = 1000
-
 
 def split_values(text: str) -> list[object]:
     """Split at the commas that are outside brackets and quotes."""
@@ -45,7 +43,7 @@ def _sweep(texts: list[str]) -> dict[str, list[object]]:
 
 def study(
     source: Annotated[str | None, common.SOURCE] = None,
-    runs: Annotated[int | None, typer.Option(help=f"Runs at each point. Default: {RUNS}.")] = None,
+    runs: Annotated[int | None, typer.Option(help="Runs at each point. Default: 1000.")] = None,
     kinds: Annotated[
         list[str] | None,
         typer.Option(
@@ -72,11 +70,12 @@ def study(
     ] = False,
     out: common.Out = None,
     overwrite: common.Overwrite = False,
+    figures: common.Figures = None,
     as_json: common.Json = False,
 ) -> None:
     """Estimate costs and budgets over many runs, compare controllers, and sweep settings."""
     with common.command(as_json) as terminal:
-        from orchestrator.studies.points import grid
+        from orchestrator.studies.points import DEFAULT_RUNS, grid
         from orchestrator.studies.pool import Pool
         from orchestrator.studies.study import Study
 
@@ -84,6 +83,7 @@ def study(
             Pool(workers, scheduler),
             common.settings_from(sets, steps, seed, loss, None),
         )
+        formats = common.figure_formats(figures)
         if resume and out is None:
             if source is None:
                 raise InputError(
@@ -94,9 +94,8 @@ def study(
             work = Study.reopen(out)
         else:
             scenario = load_scenario(source or "pendulum", settings)
-            controllers = [kind for text in kinds or [] for kind in text.split(",") if kind.strip()]
             points = grid(
-                scenario, controllers, _sweep(sweep or []), RUNS if runs is None else runs
+                scenario, kinds or [], _sweep(sweep or []), DEFAULT_RUNS if runs is None else runs
             )
             if resume and out:
                 work = Study.reopen(out, points)
@@ -106,7 +105,8 @@ def study(
             terminal.note(message, level)
         try:
             with terminal.progress(work.total, "runs") as progress:
-                work.run(pool, progress)
+                work.run(pool, progress, report=True)
+            common.save_figures(work.folder, formats)
         finally:
             _show(terminal, work.folder)
 
@@ -118,7 +118,7 @@ def _show(terminal: Terminal, folder: Path) -> None:
     terminal.say("Means ± standard errors. A verdict needs two standard errors from the bound.")
     for remark in wording.study_remarks(summary):
         terminal.say(remark)
-    terminal.say(f"Results: {folder}")
+    terminal.say(common.where_results_are(folder))
     if summary["status"] != "done":
         terminal.note(f"to go on: lossympc study {shlex.quote(str(folder))} --resume")
     terminal.document(summary)

@@ -29,7 +29,13 @@ _RESERVE_BYTES = 2**15
 # What --overwrite removes. Anything else in the folder is the user's.
 _OURS = (
     *(SUMMARY, REPORT, "scenario.toml", "trajectory.csv", "timing.csv", "runs.csv", "bands.csv"),
-    *("inputs/trace*.csv", "batches/*.npz", "points/*/scenario.toml", f"{CONNECTIONS}/*.json", "figures/*.p[nd][gf]"),
+    *(
+        "inputs/trace*.csv",
+        "batches/*.npz",
+        "points/*/scenario.toml",
+        f"{CONNECTIONS}/*.json",
+        "figures/*.p[nd][gf]",
+    ),
 )
 
 

@@ -96,6 +96,8 @@ class Recorder:
                         write_scenario(replay, self.folder, copy_code=False)
             except RunError as full:
                 error = error or full
+        if error:
+            error.folder = self.folder
         return error
 
     def _append(self, texts: list[str]) -> None:

@@ -40,7 +40,7 @@ class Percentiles:
 
 
 class Tally:
-    """Costs, losses, misses and timing. Rows and the channel's fates may come in any interleaving."""
+    """Costs, losses, misses and timing. Rows and the channel's fates come independently."""
 
     def __init__(self, spec: ControllerSpec) -> None:
         self._spec = spec

@@ -1,4 +1,4 @@
-"""How a run's processes are laid out and supervised. None of this changes its result."""
+"""How a run's processes are laid out and supervised."""
 
 import ipaddress
 import math
@@ -41,6 +41,13 @@ class RunOptions:
                 raise InputError(flag, f"found {value:g}", "Give a positive number")
         if self.speed != 1 and not self.realtime:
             raise InputError("--speed", "it applies to real time only", "Add --realtime")
+
+    def unless(self, in_process: bool) -> "RunOptions | None":
+        """These options, or None for a run in one process, which they must then allow."""
+        if in_process and (self.realtime or self.external):
+            cause = "--realtime and --external need separate processes"
+            raise InputError("--in-process", cause, "Leave out one or the other")
+        return None if in_process else self
 
     @property
     def start_patience(self) -> float:

@@ -10,8 +10,9 @@ from typing import Any, Self, TypeVar
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.model import Scenario
+from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.interrupts import interrupts_deferred
+from orchestrator.reporting import draw_report
 from orchestrator.results.folder import PathLike, claim_folder
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.run_result import RunResult
@@ -40,22 +41,30 @@ def open_recorder(
     return Recorder(scenario, claim_folder(out, scenario.name, overwrite), facts)
 
 
+def _preload() -> None:
+    from orchestrator.report.page import preload
+
+    preload()
+
+
 class AsyncSimulation:
     """`async with` starts the processes and holds them before step 0; leaving it ends them.
 
-    A failure of the run raises RunError from the call that waits for it.
+    The arguments are those of `run`. A failure raises RunError from the call that waits for it.
     """
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: ScenarioLike = "pendulum",
         options: RunOptions | None = None,
         *,
         out: PathLike | None = None,
         overwrite: bool = False,
+        report: bool = True,
     ) -> None:
         self._options = options or RunOptions()
-        self._request = (prepare(scenario), out, overwrite)
+        self._request = (prepare(as_scenario(scenario)), out, overwrite)
+        self._report = report
         self._supervisor: Supervisor | None = None
         self._told = False
 
@@ -85,9 +94,19 @@ class AsyncSimulation:
         if self._supervisor is not None:
             raise RunError("a simulation runs only once: make a new one")
         self._supervisor = Supervisor(open_recorder(*self._request, self._options), self._options)
-        self._task = asyncio.create_task(self._supervisor.run())
+        self._task = asyncio.create_task(self._live())
         await asyncio.sleep(0)  # The supervisor launches the nodes before it first waits.
         return self
+
+    async def _live(self) -> None:
+        if self._report and not self._options.realtime:
+            # The nodes take a while to start, which is time enough to load the plotting library.
+            threading.Thread(target=_preload, daemon=True).start()
+        try:
+            await self._running.run()
+        finally:
+            if self._report:
+                await asyncio.to_thread(draw_report, self.folder)
 
     async def __aexit__(self, kind: object, error: object, traceback: object) -> None:
         self._running.stop_requested = True
@@ -140,13 +159,16 @@ class Simulation:
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: ScenarioLike = "pendulum",
         options: RunOptions | None = None,
         *,
         out: PathLike | None = None,
         overwrite: bool = False,
+        report: bool = True,
     ) -> None:
-        self._inner = AsyncSimulation(scenario, options, out=out, overwrite=overwrite)
+        self._inner = AsyncSimulation(
+            scenario, options, out=out, overwrite=overwrite, report=report
+        )
         self._loop: asyncio.AbstractEventLoop | None = None
 
     def _call(

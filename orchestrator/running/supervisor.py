@@ -155,8 +155,10 @@ class Supervisor:
     async def _stop(self, error: RunError | None) -> RunError | None:
         """Ask every node to leave, and keep the rows that are still on their way."""
         crew = self.crew
-        for role in crew.members:
+        for role, member in crew.members.items():
             crew.send(role, m.Stop(k=self.recorder.rows))
+            if error and error.node == role and member.child and not member.left:
+                member.child.kill()  # It has had its time to answer.
         complete = error is None and self.recorder.rows == self._steps
         give_up = crew.clock + (self._options.timeout if complete else STOP_PATIENCE)
         while True:

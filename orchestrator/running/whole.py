@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lossympc_core.scenario.model import Scenario
+from orchestrator.reporting import report_afterwards
 from orchestrator.results.folder import PathLike
 from orchestrator.results.run_result import RunResult
 from orchestrator.running.in_process import run_in_process
@@ -17,16 +18,20 @@ def run_whole(
     options: RunOptions | None,
     out: PathLike | None,
     overwrite: bool,
+    report: bool,
     started: Callable[[Path], None],
     progress: Callable[[int], None],
 ) -> RunResult:
     """Run in processes or, without `options`, in this one. `started` gets the result folder."""
     if options is not None:
-        with Simulation(scenario, options, out=out, overwrite=overwrite) as simulation:
+        with Simulation(
+            scenario, options, out=out, overwrite=overwrite, report=report
+        ) as simulation:
             started(simulation.folder)
             return simulation.wait(progress)
     prepared = prepare(scenario)
     recorder = open_recorder(prepared, out, overwrite, None)
     started(recorder.folder)
-    run_in_process(prepared, recorder, progress)
+    with report_afterwards(recorder.folder, report):
+        run_in_process(prepared, recorder, progress)
     return RunResult(recorder.folder)

@@ -18,6 +18,7 @@ from lossympc_core.scenario.profiles import SequenceLoss
 from orchestrator.running.prepare import code_references
 from orchestrator.studies.batch import Task
 
+DEFAULT_RUNS = 1000
 # A batch of this many small plants stays in the cache, and makes Python's overhead negligible.
 BATCH = 250
 # Where runs are handled one by one anyway, small batches keep the progress bar moving.
@@ -46,13 +47,15 @@ def grid(
     scenario: Scenario, controllers: Sequence[str], sweep: Mapping[str, Sequence[object]], runs: int
 ) -> list[Point]:
     """Every combination of the swept values, for each controller. Bad values are refused here."""
+    given = [controllers] if isinstance(controllers, str) else controllers
+    controllers = [kind.strip() for text in given for kind in text.split(",") if kind.strip()]
     count = max(len(controllers), 1) * math.prod(len(values) for values in sweep.values())
     if count == 0:
         raise InputError("--sweep", "a key has no values", "Write it like KEY=a,b,c")
     if count > limits.MAX_SWEEP_POINTS:
         cause = f"that makes {count:,} points, past the limit of {limits.MAX_SWEEP_POINTS:,}"
         raise InputError("--sweep", cause, "Sweep fewer values, or split the study")
-    if not 1 <= runs <= limits.MAX_RUNS // count:
+    if not isinstance(runs, int | np.integer) or not 1 <= runs <= limits.MAX_RUNS // count:
         cause = f"found {runs:,}, and all points together may have {limits.MAX_RUNS:,}"
         raise InputError("--runs", cause, f"Choose from 1 to {limits.MAX_RUNS // count:,}")
     kinds = [{"controller.kind": kind} for kind in controllers] or [{}]
@@ -65,7 +68,7 @@ def grid(
         }
         for kind in kinds:
             changes = {"run.misses": None, "run.index": 0, **kind, **settings}
-            points.append(Point(change_scenario(scenario, changes), plain, runs))
+            points.append(Point(change_scenario(scenario, changes), plain, int(runs)))
     return points
 
 
@@ -81,13 +84,20 @@ def fingerprint(points: Sequence[Point]) -> str:
     return digest.hexdigest()
 
 
+def one_by_one(scenario: Scenario) -> bool:
+    """Whether some part of a step, a library or the user's code, takes a run at a time."""
+    tables, law = scenario.constraint, scenario.controller
+    general = len(tables) > 1 or any(one.H is None and one.Hu is None for one in tables)
+    library = law.kind.startswith("mpc") and (general or law.solver in ("osqp", "cvxpy"))
+    return library or bool(code_references(scenario))
+
+
 def batch_size(point: Point, points: int, workers: int) -> int:
     """Runs in a task: as many as is quickest, but few enough to keep every worker busy."""
     scenario = point.scenario
     (nx, nu), ny, N = scenario.plant.B.shape, len(scenario.plant.C), scenario.controller.horizon
     per_run = max((1 + N * ny) * N * (nx + nu + ny), 4 * nx * nx)
-    one_by_one = code_references(scenario) or len(scenario.constraint) > 1
-    most = min(SLOW_BATCH if one_by_one else BATCH, max(BATCH_ENTRIES // per_run, 1))
+    most = min(SLOW_BATCH if one_by_one(scenario) else BATCH, max(BATCH_ENTRIES // per_run, 1))
     tasks = max(math.ceil(point.runs / most), math.ceil(workers / points))
     return math.ceil(point.runs / tasks)
 

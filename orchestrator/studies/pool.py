@@ -12,12 +12,15 @@ from dataclasses import dataclass
 from lossympc_core.errors import InputError, LossyMPCError, RunError
 from orchestrator.running.children import child_environment
 from orchestrator.studies.batch import Outcome, Task, run_task
+from orchestrator.studies.points import one_by_one
 
 Submit = Callable[[Task], Future[Outcome]]
 
 MAX_WORKERS = 256
 # Fewer steps than this, over all runs, are done before a worker would have started.
 WORTH_WORKERS = 100_000
+# A step that is not batched counts as this many.
+SLOWER = 30
 CONNECT_SECONDS = 10
 # A cluster with no worker for this long is not about to get one.
 NO_WORKER_SECONDS = 60
@@ -46,7 +49,10 @@ class Pool:
 
     def run(self, tasks: Sequence[Task], done: Callable[[Task, Outcome], None]) -> None:
         """Call `done` with each outcome, in the order in which they finish."""
-        work = sum(len(task.runs) * task.scenario.run.steps for task in tasks)
+        work = sum(
+            len(task.runs) * task.scenario.run.steps * (SLOWER if one_by_one(task.scenario) else 1)
+            for task in tasks
+        )
         quick = self.workers is None and work < WORTH_WORKERS
         workers = min(self.size(), len(tasks))
         if self.scheduler:

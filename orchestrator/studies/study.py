@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from lossympc_core.arrays import Array
-from lossympc_core.errors import DesignError, InputError, LossyMPCError
+from lossympc_core.errors import DesignError, InputError, LossyMPCError, RunError
 from lossympc_core.scenario.files import FILE_NAME, read_scenario, write_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.interrupts import interrupts_deferred
+from orchestrator.reporting import report_afterwards
 from orchestrator.results.folder import (
     FORMAT,
     PathLike,
@@ -131,10 +132,13 @@ class Study:
         ]
         return cls(folder, points, summary | {"folder": str(folder)})
 
-    def run(self, pool: Pool, progress: Callable[[int], None]) -> None:
+    def run(self, pool: Pool, progress: Callable[[int], None], report: bool = False) -> None:
         """Run what is left. However this ends, the folder holds all that is finished."""
-        if self.summary["status"] == "done":
-            return
+        if self.summary["status"] != "done":
+            with report_afterwards(self.folder, report):
+                self._run(pool, progress)
+
+    def _run(self, pool: Pool, progress: Callable[[int], None]) -> None:
         every = [task for tasks in self._tasks for task in tasks]
         left = [task for task in every if store.load_batch(self.folder, task) is None]
         finished, began = self.total - sum(len(task.runs) for task in left), time.monotonic()
@@ -153,6 +157,8 @@ class Study:
             status = "done"
         except LossyMPCError as error:
             status, problem = "failed", {"message": str(error)}
+            if isinstance(error, RunError):
+                error.folder = self.folder
             raise
         finally:
             self.summary |= {"status": status, "error": problem}

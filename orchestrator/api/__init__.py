@@ -1,0 +1,1 @@
+"""The functions and classes that `lossympc` exports, beyond those that the commands use."""

@@ -1,0 +1,103 @@
+"""Run, study and load, as plain functions. Warnings go to the logger "lossympc"."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from lossympc_core.errors import InputError
+from orchestrator.catalogue import ScenarioLike, as_scenario
+from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.run_result import RunResult
+from orchestrator.results.study_result import StudyResult
+from orchestrator.running.options import RunOptions
+from orchestrator.running.whole import run_whole
+from orchestrator.studies.points import DEFAULT_RUNS, grid
+from orchestrator.studies.pool import Pool
+from orchestrator.studies.study import Study
+from orchestrator.studies.wording import study_findings
+
+_log = logging.getLogger("lossympc")
+
+Progress = Callable[[int], None] | None
+
+
+def _warn(findings: Iterable[tuple[str, str]]) -> None:
+    for level, message in findings:
+        _log.log(logging.WARNING if level == "warning" else logging.INFO, "%s", message)
+
+
+def run(
+    scenario: ScenarioLike = "pendulum",
+    options: RunOptions | None = None,
+    *,
+    in_process: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Progress = None,
+) -> RunResult:
+    """Run one closed loop in three processes or, with `in_process`, in this one.
+
+    Results go to `out`, by default a new folder under results/. `progress` is called now and then
+    with the steps done. A failure raises RunError, whose `folder` still holds the completed rows.
+    """
+
+    def started(folder: Path) -> None:
+        _warn((one["level"], one["message"]) for one in read_summary(folder)["findings"])
+
+    layout = (options or RunOptions()).unless(in_process)
+    progress = progress or (lambda steps: None)
+    return run_whole(as_scenario(scenario), layout, out, overwrite, report, started, progress)
+
+
+def study(
+    scenario: ScenarioLike = "pendulum",
+    *,
+    runs: int = DEFAULT_RUNS,
+    controllers: Sequence[str] = (),
+    sweep: Mapping[str, Iterable[object]] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Progress = None,
+) -> StudyResult:
+    """Run `runs` closed loops for each controller and each combination of the swept values.
+
+    `sweep` maps scenario keys to values, such as {"channel.loss": [0.2, 0.4]}. The work goes to
+    `workers` processes (all cores by default) or to the Dask `scheduler`. `progress` is called with
+    the runs done.
+    """
+    scenario, pool = as_scenario(scenario), Pool(workers, scheduler)
+    values = {
+        key: [one] if isinstance(one, str) else list(one) for key, one in (sweep or {}).items()
+    }
+    work = Study.create(scenario, grid(scenario, controllers, values, runs), pool, out, overwrite)
+    return _finish(work, pool, report, progress)
+
+
+def resume_study(
+    folder: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: Progress = None,
+) -> StudyResult:
+    """Finish a study that was interrupted. The other arguments are those of `study`."""
+    return _finish(Study.reopen(Path(folder)), Pool(workers, scheduler), report, progress)
+
+
+def _finish(work: Study, pool: Pool, report: bool, progress: Progress) -> StudyResult:
+    _warn(study_findings(work.summary))
+    work.run(pool, progress or (lambda runs: None), report)
+    return StudyResult(work.folder)
+
+
+def load_result(folder: PathLike) -> RunResult | StudyResult:
+    """The run or the study in a result folder."""
+    kind = read_summary(Path(folder))["kind"]
+    if kind not in ("run", "study"):
+        raise InputError(str(folder), "it holds neither a run nor a study", "Read its summary.json")
+    return RunResult(folder) if kind == "run" else StudyResult(folder)
