@@ -1,28 +1,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
 .PHONY: demo test lint bench setup
 
-demo: $(READY)
+demo: .venv/.product
 	$(BIN)/lossympc run pendulum
 
-test: $(READY)
+test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-lint: $(READY)
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
+bench: setup
 	$(BIN)/python benchmarks/speed.py
 
-setup: $(READY)
+setup: .venv/.tools
 
-$(READY): pyproject.toml constraints.txt
+.venv/.product: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lossympc needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	$(INSTALL) .
+	@touch $@
+
+.venv/.tools: .venv/.product
+	$(INSTALL) ".[dev]"
 	@touch $@

@@ -73,9 +73,12 @@ def _new_folder(parent: Path, name: str) -> Path:
 
 
 def _clear(folder: Path, overwrite: bool) -> None:
-    if not (folder / SUMMARY).exists() and not (folder / _RESERVE).exists():
-        cause = "the folder holds other files, and no results"
-        raise InputError(str(folder), cause, "Choose a new or empty folder with --out")
+    try:
+        if not (folder / _RESERVE).exists():
+            read_summary(folder)
+    except InputError:
+        cause = "the folder holds other files, and no results of this release"
+        raise InputError(str(folder), cause, "Choose a new or empty folder with --out") from None
     if not overwrite:
         remedy = "Choose another --out, or add --overwrite to replace them"
         raise InputError(str(folder), "the folder already holds results", remedy)
