@@ -3,7 +3,7 @@
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
 from orchestrator.results.folder import PathLike, read_summary
 from orchestrator.results.recorder import TIMING, TRAJECTORY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def read_columns(path: Path) -> dict[str, Array]:
@@ -113,3 +116,10 @@ class RunResult:
     def predicted_cost(self) -> Array:
         """(steps,) J_k. NaN under a law that predicts none."""
         return self._columns["predicted_cost"]
+
+    def plot(self) -> "Figure":
+        """One Matplotlib figure of the states, inputs, lost packets and budgets."""
+        from orchestrator.report.display import plot
+        from orchestrator.report.run_charts import run_charts
+
+        return plot([chart for chart in run_charts(self) if chart.name != "timing"])

@@ -1,0 +1,170 @@
+"""The figures of one run."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter
+
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.specs import controller_spec
+from orchestrator.report.labels import drawable, signal_label, signal_names, tick, time_label
+from orchestrator.report.series import BINS, WIDE, envelope, finite, fit_scale, trace
+from orchestrator.report.sheet import (
+    BELOW,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    SKY,
+    Chart,
+    Sheet,
+    first_few,
+)
+from orchestrator.results.recorder import TRAJECTORY
+from orchestrator.results.run_result import RunResult
+from orchestrator.results.wording import ONE_RUN
+
+STATES, INPUTS, BUDGETS = 6, 3, 4
+# A discounted sum has settled once it stays within this share of its greatest size.
+SETTLED = 1e-4
+
+
+def run_charts(run: RunResult) -> list[Chart]:
+    """The trajectory, the budgets if there are any, and the timing. None without a step."""
+    path = run.folder / TRAJECTORY
+    if (run.status == "running" and not (path.exists() and path.stat().st_size)) or not len(run.t):
+        return []
+    states, inputs = (signal_names(run.scenario.plant, what) for what in ("state", "input"))
+    shown = ", ".join(name for name, _ in (*states[:STATES], *inputs[:INPUTS]))
+    binned = " A filled trace spans the least and greatest values nearby." * (len(run.t) > 2 * BINS)
+    caption = (
+        f"From the top: {shown}, and the lost packets, each as high as its burst is long."
+        f"{first_few(STATES, len(states), 'states')}{first_few(INPUTS, len(inputs), 'inputs')}"
+    )
+    if np.isfinite(run.xhat).any():
+        caption += " An estimate is the controller's before that step's measurement."
+    title = "States, inputs and lost packets"
+    charts = [Chart("trajectory", title, caption + binned, partial(_trajectory, run))]
+    if count := len(run.scenario.constraint):
+        caption = "Each budget's discounted sum so far, drawn until it has settled."
+        if np.isfinite(run.budgets).any():
+            caption += " Beside it is μ, what the controller allows itself from each step on."
+        caption += f"{first_few(BUDGETS, count, 'budgets')} {ONE_RUN}"
+        charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run)))
+    caption = "The wall-clock time that each step took to plan, and from its sample to its input."
+    return [*charts, Chart("timing", "Timing", caption + binned, partial(_timing, run))]
+
+
+def burst_lengths(arrived: Mask) -> Array:
+    """For each step, the length of the burst of losses that it is in, or 0."""
+    burst = np.cumsum(arrived)
+    return np.where(arrived, 0.0, np.bincount(burst, ~arrived)[burst])
+
+
+def _trajectory(run: RunResult, sheet: Sheet) -> None:
+    plant, t, x, xhat, u = run.scenario.plant, run.t, run.x, run.xhat, run.u
+    spread, dt = 2 * run.error_rms, plant.dt or 1.0
+    changes = [phase.at * dt for phase in run.scenario.channel.phase if 0 < phase.at < len(t)]
+    limits = finite([side for side in (plant.u_min, plant.u_max) if side is not None])
+    key: dict[str, Artist] = {"true state": Line2D([], [], color=INK, lw=0.9)}
+    if np.isfinite(xhat).any():
+        key["estimate"] = Line2D([], [], color=BLUE, lw=0.9)
+    if np.isfinite(xhat + spread).any():
+        key["± 2 RMS error"] = Patch(color=SKY, alpha=0.4, lw=0)
+    if np.isfinite(limits).any():
+        key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
+    if changes:
+        key["loss changes"] = Line2D([], [], color=GREY, lw=0.9, ls=":")
+    sheet.legend(key)
+
+    stack = []
+    for i, name in enumerate(signal_names(plant, "state")[:STATES]):
+        stack += [axes := sheet.row(0.9)[0]]
+        band = envelope(t, xhat[:, i] - spread[:, i], xhat[:, i] + spread[:, i])
+        axes.fill_between(*band, color=SKY, alpha=0.4, lw=0)
+        trace(axes, t, xhat[:, i], BLUE)
+        trace(axes, t, x[:, i], INK, alpha=0.6)
+        fit_scale(axes, x[:, i])
+        axes.set_ylabel(signal_label(*name))
+    for i, name in enumerate(signal_names(plant, "input")[:INPUTS]):
+        stack += [axes := sheet.row(0.9)[0]]
+        trace(axes, t, u[:, i], GREEN, held=True)
+        for side in limits:
+            if np.isfinite(side[i]):
+                axes.axhline(side[i], color=RED, lw=0.9, ls="--")
+        fit_scale(axes, u[:, i])
+        axes.set_ylabel(signal_label(*name))
+    for axes in stack:
+        axes.tick_params(labelbottom=False)
+    stack += [axes := sheet.row(0.4)[0]]
+    _losses(axes, t, run.arrived, dt)
+    axes.set_xlabel(time_label(plant))
+    sheet.skip(BELOW)
+    for axes in stack:
+        axes.set_xlim(0, t[-1] + dt)
+        if changes:
+            across = axes.get_xaxis_transform()
+            axes.vlines(changes, 0, 1, transform=across, colors=GREY, lw=0.9, linestyles=":")
+
+
+def _losses(axes: Axes, t: Array, arrived: Mask, dt: float) -> None:
+    lengths = burst_lengths(arrived)
+    starts, _, longest = envelope(t, lengths, lengths)
+    edges, heights = np.append(starts, t[-1] + dt), np.append(longest, 0)
+    axes.fill_between(edges, heights, step="post", color=RED, lw=0)
+    most = max(lengths.max(), 1)
+    axes.set(ylim=(0, most), yticks=[0, most], ylabel="lost in\na row")
+
+
+@np.errstate(all="ignore")
+def _budgets(run: RunResult, sheet: Sheet) -> None:
+    t, x, u, allowed = run.t, run.x, run.u, run.budgets
+    planned = bool(np.isfinite(allowed).any())
+    key: dict[str, Artist] = {
+        "discounted sum so far": Line2D([], [], color=INK, lw=0.9),
+        "bound on its mean": Line2D([], [], color=RED, lw=0.9, ls="--"),
+    }
+    sheet.legend(key | ({"budget μ": Line2D([], [], color=BLUE, lw=0.9)} if planned else {}))
+    for i, budget in enumerate(controller_spec(run.scenario).budgets[:BUDGETS]):
+        row = sheet.row(1.3, 1 + planned)
+        spent = finite(np.cumsum(budget.discount**run.k * budget.stage(x, u)))
+        moving = np.flatnonzero(~(np.abs(spent - spent[-1]) <= SETTLED * np.abs(spent).max()))
+        end = max(int(1.25 * moving.max(initial=0)), 20)
+        trace(row[0], t[:end], spent[:end], INK)
+        row[0].axhline(budget.bound, color=RED, lw=0.9, ls="--")
+        fit_scale(row[0], np.append(spent[:end], budget.bound))
+        row[0].set_ylabel(drawable(budget.name, 20, 2))
+        if planned:
+            trace(row[1], t, allowed[:, i], BLUE)
+            fit_scale(row[1], allowed[:, i], WIDE)
+            row[1].set_ylabel("μ")
+        for axes in row:
+            axes.set_xlabel(time_label(run.scenario.plant))
+            axes.set_xmargin(0)
+        sheet.skip(BELOW)
+
+
+def _timing(run: RunResult, sheet: Sheet) -> None:
+    timing, plant = run.timing, run.scenario.plant
+    lines = {"planning": ("plan_time", BLUE), "sample to input": ("latency", ORANGE)}
+    key: dict[str, Artist] = {text: Line2D([], [], color=c) for text, (_, c) in lines.items()}
+    period = [(plant.dt or 1.0) / run.summary["speed"]] if "speed" in run.summary else []
+    if period:
+        key["sample period"] = Line2D([], [], color=INK, lw=0.9, ls="--")
+    sheet.legend(key)
+    (axes,), drawn = sheet.row(1.3), [np.array(period)]
+    for column, colour in lines.values():
+        drawn.append(np.where(timing[column] > 0, timing[column], np.nan))
+        trace(axes, timing["k"] * (plant.dt or 1.0), drawn[-1], colour, alpha=0.6)
+    for seconds in period:
+        axes.axhline(seconds, color=INK, lw=0.9, ls="--")
+    fit_scale(axes, np.concatenate(drawn), log_from=1)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda seconds, _: tick(1e3 * seconds)))
+    axes.set(xlabel=time_label(plant), ylabel="duration (ms)", xmargin=0)
+    sheet.skip(BELOW)
