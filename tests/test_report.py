@@ -138,7 +138,9 @@ def test_100_000_steps_stay_small_and_keep_a_spike_and_a_burst():
     for name in ("trajectory.csv", "timing.csv"):
         header = (folder / name).read_text().partition("\n")[0]
         short = np.loadtxt(folder / name, delimiter=",", skiprows=1)
-        table = short[np.random.default_rng(0).integers(100, size=100_000)]
+        # Tiles of unequal size, since an even envelope would compress far better than a real one.
+        sizes = np.random.default_rng(0).uniform(0.3, 1, (1000, 1, short.shape[1]))
+        table = (sizes * short).reshape(100_000, -1)
         table[:, 0] = np.arange(100_000)
         if name == "trajectory.csv":
             table[:, 1], table[54_321, 2] = table[:, 0] / 100, 777

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.report.labels import drawable, signal_label, signal_names, tick, time_label
-from orchestrator.report.series import BINS, WIDE, envelope, finite, fit_scale, trace
+from orchestrator.report.series import LONG, WIDE, area, envelope, finite, fit_scale, trace
 from orchestrator.report.sheet import (
     BELOW,
     BLUE,
@@ -42,7 +42,7 @@ def run_charts(run: RunResult) -> list[Chart]:
         return []
     states, inputs = (signal_names(run.scenario.plant, what) for what in ("state", "input"))
     shown = ", ".join(name for name, _ in (*states[:STATES], *inputs[:INPUTS]))
-    binned = " A filled trace spans the least and greatest values nearby." * (len(run.t) > 2 * BINS)
+    binned = " A filled trace spans the least and greatest values nearby." * (len(run.t) > LONG)
     caption = (
         f"From the top: {shown}, and the lost packets, each as high as its burst is long."
         f"{first_few(STATES, len(states), 'states')}{first_few(INPUTS, len(inputs), 'inputs')}"
@@ -70,12 +70,13 @@ def burst_lengths(arrived: Mask) -> Array:
 def _trajectory(run: RunResult, sheet: Sheet) -> None:
     plant, t, x, xhat, u = run.scenario.plant, run.t, run.x, run.xhat, run.u
     spread, dt = 2 * run.error_rms, plant.dt or 1.0
+    low, high = xhat - spread, xhat + spread
     changes = [phase.at * dt for phase in run.scenario.channel.phase if 0 < phase.at < len(t)]
     limits = finite([side for side in (plant.u_min, plant.u_max) if side is not None])
     key: dict[str, Artist] = {"true state": Line2D([], [], color=INK, lw=0.9)}
     if np.isfinite(xhat).any():
         key["estimate"] = Line2D([], [], color=BLUE, lw=0.9)
-    if np.isfinite(xhat + spread).any():
+    if np.isfinite(high).any():
         key["± 2 RMS error"] = Patch(color=SKY, alpha=0.4, lw=0)
     if np.isfinite(limits).any():
         key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
@@ -86,8 +87,7 @@ def _trajectory(run: RunResult, sheet: Sheet) -> None:
     stack = []
     for i, name in enumerate(signal_names(plant, "state")[:STATES]):
         stack += [axes := sheet.row(0.9)[0]]
-        band = envelope(t, xhat[:, i] - spread[:, i], xhat[:, i] + spread[:, i])
-        axes.fill_between(*band, color=SKY, alpha=0.4, lw=0)
+        area(axes, t, low[:, i], high[:, i], color=SKY, alpha=0.4, lw=0)
         trace(axes, t, xhat[:, i], BLUE)
         trace(axes, t, x[:, i], INK, alpha=0.6)
         fit_scale(axes, x[:, i])

@@ -1,7 +1,7 @@
 """Make long or wild series drawable, and lose no spike."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from lossympc_core.arrays import Array
 from orchestrator.report.labels import tick
 
-# About one bin for each pixel or two of a report's axes.
-BINS = 600
+# A bin is two or three pixels wide in a report. A series longer than LONG is drawn in bins.
+BINS, LONG = 400, 800
 # Beyond this, the margins of an axis overflow.
 HUGE = 1e250
 # A series has run away once it is this large, and this many times the size of its smaller values.
@@ -28,17 +28,27 @@ def finite(values: ArrayLike) -> Array:
 
 
 def envelope(t: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """The start, the least of `low` and the greatest of `high` in each of at most BINS bins."""
-    starts = np.arange(0, len(t), max(math.ceil(len(t) / BINS), 1))
+    """The start, the least of `low` and the greatest of `high` in each of the bins."""
+    starts = np.arange(0, len(t), math.ceil(len(t) / BINS) if len(t) > LONG else 1)
     return t[starts], np.fmin.reduceat(finite(low), starts), np.fmax.reduceat(finite(high), starts)
+
+
+def area(axes: Axes, t: Array, low: Array, high: Array, **look: Any) -> None:
+    """Fill between two series. Sharp-edged bins take a fraction of the bytes of smooth ones."""
+    starts, low, high = envelope(t, low, high)
+    if len(t) > LONG:
+        ends = (np.append(starts, t[-1]), np.append(low, low[-1]), np.append(high, high[-1]))
+        axes.fill_between(*ends, step="post", antialiased=False, **look)
+    else:
+        axes.fill_between(starts, low, high, **look)
 
 
 def trace(
     axes: Axes, t: Array, values: Array, colour: str, held: bool = False, alpha: float = 1.0
 ) -> None:
     """A line, or for a long series the area between its least and greatest values."""
-    if len(t) > 2 * BINS:
-        axes.fill_between(*envelope(t, values, values), color=colour, lw=0.6, alpha=alpha)
+    if len(t) > LONG:
+        area(axes, t, values, values, color=colour, lw=0.6, alpha=alpha)
     else:
         style, marker = "steps-post" if held else "default", "o" if len(t) == 1 else ""
         axes.plot(t, finite(values), color=colour, lw=0.9, ds=style, marker=marker, ms=3)
@@ -64,6 +74,7 @@ def fit_scale(
     elif sizes.max() > RUNAWAY * max(small := float(np.percentile(sizes, 5)), 1.0):
         low, high = math.ceil(math.log10(max(small, 1.0))), math.floor(top)
         set_scale("symlog", linthresh=10.0**low, linscale=(high - low) / 8)
+        axes.autoscale(axis=along)
         ticks = np.outer([-1, 0, 1], 10.0 ** np.array([(low + high) // 2, high])).ravel()
     else:
         return
