@@ -79,7 +79,7 @@ def test_a_continuous_plant_is_held_and_its_noise_stays_per_step():
 def test_a_bad_value_is_refused_with_its_key_cause_and_remedy(key, value, words):
     with pytest.raises(InputError) as caught:
         small(settings={key: value})
-    assert words in str(caught.value) and caught.value.remedy and "small.toml" in caught.value.place
+    assert words in str(caught.value) and caught.value.remedy
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,28 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from lossympc_core.errors import InputError, suggest
-from lossympc_core.scenario.fields import Section
+from lossympc_core.scenario.fields import Matrix, Section
 from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.matrices import file_reference
+from lossympc_core.scenario.model import (
+    ConstraintSection,
+    ControllerSection,
+    PlantSection,
+    PriorSection,
+    Scenario,
+)
 from lossympc_core.scenario.resolve import resolve
+from lossympc_core.scenario.toml_text import TOO_DEEP
 
 Settings = Mapping[str, object]
 UNCHANGED: Settings = MappingProxyType({})
+
+_MATRIX_KEYS = frozenset(
+    key.lower()
+    for section in (PlantSection, PriorSection, ControllerSection, ConstraintSection)
+    for key, annotation in section.__annotations__.items()
+    if annotation is Matrix or Matrix in get_args(annotation)
+)
 
 
 def build_scenario(
@@ -27,7 +42,13 @@ def build_scenario(
     which changes the channel never changes the controller. Paths in settings are relative to the
     working directory.
     """
-    edited = _plain(tables)
+    try:
+        return _build(_plain(tables), base, settings)
+    except RecursionError:
+        raise InputError("scenario", *TOO_DEEP) from None
+
+
+def _build(edited: dict[str, Any], base: Path, settings: Settings) -> Scenario:
     _pin_arrival(edited, base, settings)
     for key, value in settings.items():
         _assign(edited, key, _anchored(key, value))
@@ -79,14 +100,21 @@ def _pin_arrival(tables: dict[str, Any], base: Path, settings: Settings) -> None
 
 def _anchored(key: str, value: object) -> object:
     """`value`, with any path in it made independent of the scenario's folder."""
-    leaf = key.rpartition(".")[2].lower()
+    leaf = key.rpartition(".")[2].strip().lower().replace("-", "_")
     if leaf == "loss":
         return parse_loss(value, Path(), key)
     if leaf in ("kind", "dynamics") and isinstance(value, str) and ".py" in value.lower():
         return str(Path(value).expanduser().absolute())
-    if isinstance(value, dict) and "file" in value:
-        return {**value, "file": str(Path(value["file"]).expanduser().absolute())}
-    return _plain(value)
+    if leaf in _MATRIX_KEYS:
+        try:
+            file = file_reference(value)
+        except InputError as error:
+            raise InputError(key, error.cause, error.remedy) from None
+        return _plain(value) if file is None else {"file": file[0].absolute(), "name": file[1]}
+    value = _plain(value)
+    if isinstance(value, dict):
+        return {inner: _anchored(f"{key}.{inner}", item) for inner, item in value.items()}
+    return [_anchored(key, item) for item in value] if isinstance(value, list) else value
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

@@ -20,6 +20,7 @@ from lossympc_core.errors import InputError, suggest
 from lossympc_core.scenario.loss_syntax import parse_loss
 from lossympc_core.scenario.matrices import parse_array
 from lossympc_core.scenario.profiles import LossProfile
+from lossympc_core.scenario.spelling import parse_scalar
 
 
 def base_folder(info: ValidationInfo) -> Path:
@@ -28,7 +29,9 @@ def base_folder(info: ValidationInfo) -> Path:
 
 
 def _array(value: object, info: ValidationInfo) -> Array:
-    return parse_array(value, base_folder(info), "")
+    # A message from a socket is validated with no base, and must never make us open a file.
+    base = base_folder(info) if "base" in (info.context or {}) else None
+    return parse_array(value, base, "", info.field_name or "")
 
 
 def _loss(value: object, info: ValidationInfo) -> LossProfile:
@@ -42,6 +45,9 @@ def _word(value: object) -> object:
 def _number(value: object) -> object:
     if isinstance(value, bool):
         raise InputError("", f"wanted a number, found {str(value).lower()}", "Write a number")
+    if isinstance(value, str) and (number := parse_scalar(value)) is not None:
+        # A long seed has more digits than a float keeps.
+        return value if value.isascii() and value.strip().isdecimal() else number
     return value.item() if isinstance(value, np.generic) else value
 
 

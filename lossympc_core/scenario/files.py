@@ -1,16 +1,19 @@
 """Scenario files: read one, and write one that stands alone in a folder."""
 
+import re
 import shutil
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from lossympc_core.errors import InputError
+from lossympc_core.limits import MAX_SCENARIO_BYTES
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
 from lossympc_core.scenario.model import KINDS, Scenario, split_reference
 from lossympc_core.scenario.profiles import SequenceLoss
+from lossympc_core.scenario.text import read_text
+from lossympc_core.scenario.toml_text import BACKSLASH, escaped_path_line, parse_toml
 
 FILE_NAME = "scenario.toml"
 INPUTS = "inputs"
@@ -19,20 +22,27 @@ INPUTS = "inputs"
 
 def read_scenario(path: Path, settings: Settings = UNCHANGED) -> Scenario:
     """The scenario in a TOML file, changed by `settings`."""
-    try:
-        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(
-            str(path), f"cannot read it ({error.strerror})", "Check the path"
-        ) from None
-    except ValueError as error:
-        raise InputError(str(path), f"it is not TOML: {error}", "Correct that line") from None
+    text = read_text(path, MAX_SCENARIO_BYTES)
+    tables = parse_toml(text, str(path))
     if not any(key.lower() == "name" for key in tables):
         tables["name"] = path.stem
     try:
         return build_scenario(tables, path.parent, settings)
     except InputError as error:
+        if settings and not _fails_alone(tables, path.parent, error):
+            raise
+        if re.search("[\b\t\n\f\r]", error.cause) and (line := escaped_path_line(text)):
+            raise InputError(f"{path}, line {line}", *BACKSLASH) from None
         raise InputError(f"{path.name}: {error.place}", error.cause, error.remedy) from None
+
+
+def _fails_alone(tables: dict[str, Any], base: Path, error: InputError) -> bool:
+    """Whether the file has this same error with no settings, and so is to blame for it."""
+    try:
+        build_scenario(tables, base)
+    except InputError as own:
+        return own.args == error.args
+    return False
 
 
 def write_scenario(scenario: Scenario, folder: Path, copy_code: bool = True) -> None:

@@ -163,6 +163,8 @@ class RunSection(Section):
 
 
 def _format(value: Any) -> Any:
+    if isinstance(value, str) and value.strip() == str(FORMAT):
+        return FORMAT
     if isinstance(value, int) and value > FORMAT:
         cause = f"the file has format {value}, and this release reads up to {FORMAT}"
         raise InputError("", cause, "Upgrade lossympc")

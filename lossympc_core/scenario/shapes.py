@@ -8,12 +8,22 @@ from lossympc_core.limits import MAX_DIMENSION, OVERFLOW
 
 # Asymmetry and negative eigenvalues this small, relative to the diagonal, come from rounding.
 ROUNDING = 1e-9
+PANDAS = "to_csv(FILE, header=False, index=False)"
 
 
 def _found(array: Array) -> str:
     if array.ndim == 0:
         return "a single number"
     return f"a list of {len(array)}" if array.ndim == 1 else "{}×{}".format(*array.shape)
+
+
+def _hint(array: Array) -> str:
+    """An addition to the remedy for a wrong size, if pandas' numbering could be the cause."""
+    if array.ndim == 2 and len(array) > 1:
+        for which, line in (("row", array[0]), ("column", array[:, 0])):
+            if np.array_equal(line, np.arange(len(line))):
+                return f". If its first {which} is pandas' numbering, save it with {PANDAS}"
+    return ""
 
 
 def _finite(array: Array, place: str, allow_infinite: bool = False) -> Array:
@@ -44,7 +54,7 @@ def matrix(array: Array, place: str, rows: int | None, columns: int | None, why:
         if rows is None or columns is None:
             wanted = f"with {columns} columns" if rows is None else f"with {rows} rows"
         flipped = rows in (None, result.shape[1]) and columns in (None, result.shape[0])
-        remedy = "Transpose it" if flipped else "Correct its size"
+        remedy = "Transpose it" if flipped else f"Correct its size{_hint(array)}"
         raise InputError(place, f"wanted a matrix {wanted} ({why}), found {_found(array)}", remedy)
     return result
 
@@ -60,7 +70,7 @@ def square(array: Array, place: str, size: int, why: str) -> Array:
         raise InputError(
             place,
             f"wanted {size}×{size} ({why}), found {_found(array)}",
-            f"Give the full matrix, its {size} diagonal entries, or one number",
+            f"Give the full matrix, its {size} diagonal entries, or one number{_hint(array)}",
         )
     return array
 
@@ -72,7 +82,7 @@ def vector(array: Array, place: str, size: int, why: str, allow_infinite: bool =
         return np.full(size, array.item())
     if array.size != size or size not in array.shape:
         cause = f"wanted {size} entries ({why}), found {_found(array)}"
-        raise InputError(place, cause, "Correct its length")
+        raise InputError(place, cause, f"Correct its length{_hint(array)}")
     return array.ravel()
 
 
