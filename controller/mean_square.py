@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from lossympc_core.arrays import Array, spectral_radius, symmetric
 
 # Up to this many states the map is written out as an nx²-square matrix. Beyond, it is iterated.
 DENSE_STATES = 16
+# A power this small adds less than rounding to a Lyapunov sum. 2⁵⁰ steps outlast any decay.
+FADED, MOST_SQUARINGS = 1e-9, 50
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,22 @@ class MeanSquare:
         mean, jump = self.mean, self.arrived - self.lost
         variance = self.arrival * (1 - self.arrival)
 
+        powers = [mean]
+        while np.abs(powers[-1]).max() > FADED and len(powers) < MOST_SQUARINGS:
+            powers.append(powers[-1] @ powers[-1])
+
+        def lyapunov(X: Array) -> Array:
+            # By doubling, since SciPy's solver would factorise `mean` anew in every iteration.
+            for power in powers:
+                X = X + power @ X @ power.T
+            return X.ravel()
+
         def residual(flat: Array) -> Array:
-            spread = variance * jump @ flat.reshape(n, n) @ jump.T
-            return flat - np.ravel(solve_discrete_lyapunov(mean, spread))
+            return flat - lyapunov(variance * jump @ flat.reshape(n, n) @ jump.T)
 
         flat, _ = gmres(
             LinearOperator((n * n, n * n), residual, dtype=float),
-            solve_discrete_lyapunov(mean, source).ravel(),
+            lyapunov(source),
             rtol=1e-13,
             restart=100,
             maxiter=2,

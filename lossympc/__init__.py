@@ -19,12 +19,13 @@ from lossympc_core.errors import (
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec
-from orchestrator.api.actions import load_result, resume_study, run, study
+from orchestrator.api.actions import resume_study, run, study
 from orchestrator.api.building import make_scenario, save_scenario
 from orchestrator.api.standalone import Controller
 from orchestrator.catalogue import load_scenario
 from orchestrator.checking.check import check
 from orchestrator.checking.report import CheckReport, Finding
+from orchestrator.results.load import load_result
 from orchestrator.results.run_result import RunResult
 from orchestrator.results.study_result import StudyResult
 from orchestrator.running.options import RunOptions

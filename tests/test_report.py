@@ -86,7 +86,7 @@ def test_a_run_report_opens_with_the_verdict_and_stands_alone():
     order = ["Done: 30 steps", ONE_RUN, "whose proof has a gap", "Loss seen", "<img"]
     assert [page.index(text) for text in order] == sorted(page.index(text) for text in order)
     assert re.findall("<h2>(.*)</h2>", page)[1:] == ["Budgets", "Timing"]
-    assert len(re.findall('<img alt="[^"]+" src="data:image/png;base64,', page)) == 3
+    assert len(re.findall('<img alt="[^"]+" src="data:image/png;base64,', page)) == 4
     assert not re.search(r"<script|<link|https?://|url\(", page)
     assert dict(matplotlib.rcParams) == before and not pyplot.get_fignums()
 
@@ -118,7 +118,9 @@ def test_the_command_saves_figures_without_pyplot():
     assert Path(json.loads(out)["report"]).is_file()
     starts = {path.name: path.read_bytes()[:4] for path in (run.folder / "figures").iterdir()}
     magic = {"png": b"\x89PNG", "pdf": b"%PDF"}
-    assert starts == {f"{n}.{e}": magic[e] for n in ("trajectory", "timing") for e in magic}
+    assert starts == {
+        f"{n}.{e}": magic[e] for n in ("trajectory", "outputs", "timing") for e in magic
+    }
 
 
 def test_bad_requests_are_refused_and_a_failed_write_leaves_no_draft():
@@ -172,7 +174,7 @@ def test_a_killed_run_shows_the_rows_that_it_has(rows):
         lines = path.read_text().splitlines(keepends=True)
         path.write_text("".join(lines[: rows + 1]) + "1,0." * (rows >= 0))
     page = page_of(RunResult(folder))
-    assert "Unfinished" in page and page.count("<img") == 3 * (rows > 0)
+    assert "Unfinished" in page and page.count("<img") == 4 * (rows > 0)
     assert ("Nothing was simulated." in texts_of(RunResult(folder).plot())) == (rows < 1)
 
 
@@ -301,5 +303,5 @@ def test_chromium_loads_the_images_and_takes_names_as_text(tmp_path):
     command = [shutil.which("chromium"), *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]
     dom = subprocess.check_output(command, encoding="utf-8", timeout=HANG)
     seen = json.loads(unescape(re.search("<pre>(.*)</pre>", dom)[1]))
-    assert len(seen["widths"]) == 3 and min(seen["widths"]) > 1000
+    assert len(seen["widths"]) == 4 and min(seen["widths"]) > 1000
     assert seen["scripts"] == 0 and seen["heading"] == HOSTILE and HOSTILE in seen["verdict"]

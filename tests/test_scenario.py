@@ -25,6 +25,7 @@ def test_short_forms_get_their_full_shape():
     plant = small().plant
     assert plant.B.shape == (2, 1) and plant.C.shape == (1, 2)
     assert plant.Sigma_w.tolist() == [[2, 0], [0, 3]] and plant.Sigma_v.tolist() == [[4]]
+    assert small(settings={"plant.C": 2}).plant.C.tolist() == [[2, 0], [0, 2]]
     assert small("G = [1, 2]").plant.G.tolist() == [[1, 0], [0, 2]]
     assert small("G = [1, 2]", {"plant.Sigma_w": 5}).plant.G.tolist() == [[1], [2]]
 

@@ -29,9 +29,7 @@ def base_folder(info: ValidationInfo) -> Path:
 
 
 def _array(value: object, info: ValidationInfo) -> Array:
-    # A message from a socket is validated with no base, and must never make us open a file.
-    base = base_folder(info) if "base" in (info.context or {}) else None
-    return parse_array(value, base, "", info.field_name or "")
+    return parse_array(value, base_folder(info), "", info.field_name or "")
 
 
 def _loss(value: object, info: ValidationInfo) -> LossProfile:
@@ -51,9 +49,8 @@ def _number(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-Matrix = Annotated[
-    Array, PlainValidator(_array), PlainSerializer(np.ndarray.tolist, when_used="json")
-]
+AS_LISTS = PlainSerializer(np.ndarray.tolist, when_used="json")
+Matrix = Annotated[Array, PlainValidator(_array), AS_LISTS]
 Loss = Annotated[
     LossProfile,
     PlainValidator(_loss),

@@ -20,17 +20,14 @@ _EXTENSION = re.compile(r"\.(?![de]\d+$)[a-z]\w*$", re.IGNORECASE)
 _FILE_TABLE = 'Write it like { file = "model.mat", name = "A" }'
 
 
-def parse_array(value: object, base: Path | None, place: str, key: str = "") -> Array:
+def parse_array(value: object, base: Path, place: str, key: str = "") -> Array:
     """Numbers, MATLAB's spelling or a file, as a new C-ordered array of floats.
 
-    Files are relative to `base`, and `key` is the name to look for in one. With no `base` the
-    value is not from a user's scenario: only numbers pass, and no file is opened.
+    Files are relative to `base`, and `key` is the name to look for in one.
     """
     try:
         if not isinstance(value, str | os.PathLike | Mapping):
-            return _numbers(value, strings=base is not None)
-        if base is None:
-            raise InputError("", "text or a file cannot stand for a matrix here", "Give numbers")
+            return _numbers(value)
         file = file_reference(value)
         array = parse_matlab(str(value)) if file is None else _read(base, *file, key)
     except InputError as error:
@@ -73,24 +70,24 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def _numbers(value: Any, strings: bool) -> Array:
+def _numbers(value: Any) -> Array:
     if hasattr(value, "shape"):
         return real_array(value)
     if not _is_list(value):
-        return np.array(_entry(value, strings))
+        return np.array(_entry(value))
     check_shape([len(value)])
     if not any(map(_is_list, value)):
-        return np.array([_entry(item, strings) for item in value])
+        return np.array([_entry(item) for item in value])
     if not all(map(_is_list, value)):
         raise InputError("", "it mixes numbers and rows", "Write it like [[1, 0], [0, 1]]")
     check_shape([len(value), max(map(len, value))])
-    return from_rows([[_entry(item, strings) for item in row] for row in value])
+    return from_rows([[_entry(item) for item in row] for row in value])
 
 
-def _entry(item: Any, strings: bool) -> float:
+def _entry(item: Any) -> float:
     if isinstance(item, np.ndarray) and not item.ndim:
         item = item.item()
-    if isinstance(item, str) and strings:
+    if isinstance(item, str):
         if (number := parse_scalar(item)) is not None:
             return number
         cause = f"{quoted(item)} is not a number, and expressions are not evaluated"

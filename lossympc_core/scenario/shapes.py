@@ -4,7 +4,7 @@ import numpy as np
 
 from lossympc_core.arrays import Array, symmetric
 from lossympc_core.errors import InputError
-from lossympc_core.limits import MAX_DIMENSION, OVERFLOW
+from lossympc_core.limits import OVERFLOW
 
 # Asymmetry and negative eigenvalues this small, relative to the diagonal, come from rounding.
 ROUNDING = 1e-9
@@ -37,15 +37,18 @@ def _finite(array: Array, place: str, allow_infinite: bool = False) -> Array:
         position = ", ".join(str(i + 1) for i in where)
         remedy = "Replace it with a finite number below 1e25 in size"
         raise InputError(place, f"entry ({position}) is {value}", remedy)
-    if max(array.shape, default=1) > MAX_DIMENSION:
-        cause = f"it is {_found(array)}, past the limit of {MAX_DIMENSION} on any dimension"
-        raise InputError(place, cause, "Reduce the model")
     return array
 
 
 def matrix(array: Array, place: str, rows: int | None, columns: int | None, why: str) -> Array:
-    """A rows × columns matrix, where None is any size. A flat list may be one row or column."""
+    """A rows × columns matrix, where None is any size. A flat list may be one row or column.
+
+    Where a square matrix fits, a number is a multiple of I.
+    """
     result = _finite(array, place)
+    sizes = {size for size in (rows, columns) if size is not None}
+    if array.ndim == 0 and len(sizes) == 1:
+        return array.item() * np.eye(sizes.pop())
     if array.ndim < 2:
         is_column = rows == array.size and columns in (None, 1)
         result = array.reshape((-1, 1) if is_column else (1, -1))

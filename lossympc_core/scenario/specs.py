@@ -1,26 +1,38 @@
 """What each core needs of a scenario, and no more. These travel to the nodes as they are."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import PlainValidator
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.limits import OVERFLOW
-from lossympc_core.scenario.fields import Matrix, Section
+from lossympc_core.scenario.fields import AS_LISTS, Section
 from lossympc_core.scenario.model import KINDS, Misses, PlantSection, Scenario
+
+
+def _floats(value: object) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise ValueError("only numbers can stand for a matrix here")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+Numbers = Annotated[Array, PlainValidator(_floats), AS_LISTS]
+"""Unlike a scenario's matrix it is never text or a file, since it may come from a socket."""
 
 
 class LinearModel(Section):
     """x⁺ = A x + B u + G w and y = C x + v, in discrete time. dt is 1 where none was given."""
 
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    G: Matrix
-    Sigma_w: Matrix
-    Sigma_v: Matrix
+    A: Numbers
+    B: Numbers
+    C: Numbers
+    G: Numbers
+    Sigma_w: Numbers
+    Sigma_v: Numbers
     dt: float
 
     @cached_property
@@ -47,8 +59,8 @@ class LinearModel(Section):
 class Objective(Section):
     """Σ discountᵏ E[pᵀ weight p + linearᵀ p], with p = (x, u): a cost or a budget's left side."""
 
-    weight: Matrix
-    linear: Matrix
+    weight: Numbers
+    linear: Numbers
     discount: float
 
     def stage(self, x: Array, u: Array) -> Array:
@@ -73,18 +85,18 @@ class ControllerSpec(Section):
     kind: str
     """A built-in kind, or "custom" for the user's own code."""
     model: LinearModel
-    prior_mean: Matrix
-    prior_covariance: Matrix
+    prior_mean: Numbers
+    prior_covariance: Numbers
     arrival: float
     horizon: int
-    Q: Matrix
-    R: Matrix
+    Q: Numbers
+    R: Numbers
     discount: float
     budgets: tuple[Budget, ...]
     policy: Literal["affine", "open-loop"]
     solver: Literal["auto", "exact", "osqp", "cvxpy"]
-    K: Matrix | None
-    M: Matrix | None
+    K: Numbers | None
+    M: Numbers | None
 
     @property
     def cost(self) -> Objective:
@@ -101,10 +113,10 @@ class PlantSpec(Section):
     custom: bool
     """Whether the user's own dynamics stand in for A x + B u."""
     noise: Literal["gaussian", "uniform", "laplace", "student-t"]
-    start: Matrix
-    start_covariance: Matrix
-    u_min: Matrix | None
-    u_max: Matrix | None
+    start: Numbers
+    start_covariance: Numbers
+    u_min: Numbers | None
+    u_max: Numbers | None
     seed: int
 
 

@@ -1,11 +1,11 @@
-"""Run, study and load, as plain functions. Warnings go to the logger "lossympc"."""
+"""Runs and studies, as plain functions. Warnings go to the logger "lossympc"."""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from lossympc_core.errors import InputError
 from orchestrator.catalogue import ScenarioLike, as_scenario
+from orchestrator.report.ending import Report, formats_of
 from orchestrator.results.folder import PathLike, read_summary
 from orchestrator.results.run_result import RunResult
 from orchestrator.results.study_result import StudyResult
@@ -33,13 +33,14 @@ def run(
     in_process: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
-    report: bool = True,
+    report: Report = True,
     progress: Progress = None,
 ) -> RunResult:
     """Run one closed loop in three processes or, with `in_process`, in this one.
 
     Results go to `out`, by default a new folder under results/. `progress` is called now and then
-    with the steps done. A failure raises RunError, whose `folder` still holds the completed rows.
+    with the steps done. `report` may be False, or formats such as ["pdf"] for files of the figures.
+    A failure raises RunError, whose `folder` still holds the completed rows.
     """
 
     def started(folder: Path) -> None:
@@ -60,7 +61,7 @@ def study(
     scheduler: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
-    report: bool = True,
+    report: Report = True,
     progress: Progress = None,
 ) -> StudyResult:
     """Run `runs` closed loops for each controller and each combination of the swept values.
@@ -73,8 +74,9 @@ def study(
     values = {
         key: [one] if isinstance(one, str) else list(one) for key, one in (sweep or {}).items()
     }
+    formats = formats_of(report)
     work = Study.create(scenario, grid(scenario, controllers, values, runs), pool, out, overwrite)
-    return _finish(work, pool, report, progress)
+    return _finish(work, pool, formats, progress)
 
 
 def resume_study(
@@ -82,22 +84,18 @@ def resume_study(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    report: bool = True,
+    report: Report = True,
     progress: Progress = None,
 ) -> StudyResult:
     """Finish a study that was interrupted. The other arguments are those of `study`."""
-    return _finish(Study.reopen(Path(folder)), Pool(workers, scheduler), report, progress)
+    return _finish(
+        Study.reopen(Path(folder)), Pool(workers, scheduler), formats_of(report), progress
+    )
 
 
-def _finish(work: Study, pool: Pool, report: bool, progress: Progress) -> StudyResult:
+def _finish(
+    work: Study, pool: Pool, formats: tuple[str, ...] | None, progress: Progress
+) -> StudyResult:
     _warn(study_findings(work.summary))
-    work.run(pool, progress or (lambda runs: None), report)
+    work.run(pool, progress or (lambda runs: None), formats)
     return StudyResult(work.folder)
-
-
-def load_result(folder: PathLike) -> RunResult | StudyResult:
-    """The run or the study in a result folder."""
-    kind = read_summary(Path(folder))["kind"]
-    if kind not in ("run", "study"):
-        raise InputError(str(folder), "it holds neither a run nor a study", "Read its summary.json")
-    return RunResult(folder) if kind == "run" else StudyResult(folder)

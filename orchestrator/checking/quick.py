@@ -59,7 +59,7 @@ def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
             "channel-unstable",
             "warning",
             f"The observer is not mean-square stable under {where}: the variance of its error "
-            f"grows by a factor {radius:.5g} a step{'' if lasts else f' for {length:,} steps'}. "
+            f"grows {radius - 1:.3%} a step{'' if lasts else f' for {length:,} steps'}. "
             "Shorten the bursts, lose fewer packets, or design for a lower controller.arrival.",
         )
 

@@ -60,7 +60,7 @@ Scheduler = Annotated[
 ]
 Figures = Annotated[
     list[str] | None,
-    typer.Option(metavar="png,pdf", help="Also save the report's figures, in these formats."),
+    typer.Option(metavar="png,pdf", help="Also save each figure under DIR/figures."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 
@@ -93,23 +93,6 @@ def settings_from(
         settings[key] = parse_value(value)
     flags = {"run.steps": steps, "run.seed": seed, "controller.kind": kind}
     return settings | {key: value for key, value in flags.items() if value is not None}
-
-
-def figure_formats(figures: list[str] | None) -> tuple[str, ...]:
-    """The formats of --figures, checked before the work starts."""
-    if not figures:
-        return ()
-    from orchestrator.report.page import check_formats
-
-    return check_formats(figures)
-
-
-def save_figures(folder: Path, formats: tuple[str, ...]) -> None:
-    """Save the report's figures as files, if any format was asked for."""
-    if formats:
-        from orchestrator.report.page import write_report
-
-        write_report(folder, formats)
 
 
 def where_results_are(folder: Path) -> str:

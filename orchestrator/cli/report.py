@@ -11,10 +11,7 @@ from orchestrator.report.page import write_report
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a study's folder.")],
-    figures: Annotated[
-        list[str] | None,
-        typer.Option(metavar="png,pdf", help="Also save each figure under DIR/figures."),
-    ] = None,
+    figures: common.Figures = None,
     as_json: common.Json = False,
 ) -> None:
     """Draw a result folder's report again."""

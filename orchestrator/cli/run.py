@@ -70,12 +70,12 @@ def run(
             timeout=timeout,
             start_timeout=start_timeout,
         )
-        layout, formats = options.unless(in_process), common.figure_formats(figures)
+        layout = options.unless(in_process)
         settings = common.settings_from(sets, steps, seed, loss, kind)
         if run_index is not None:
             settings["run.index"] = run_index
         scenario = load_scenario(source, settings)
-        _run(terminal, scenario, layout, out, overwrite, formats)
+        _run(terminal, scenario, layout, out, overwrite, figures or [])
 
 
 def _run(
@@ -84,7 +84,7 @@ def _run(
     options: RunOptions | None,
     out: Path | None,
     overwrite: bool,
-    formats: tuple[str, ...],
+    figures: list[str],
 ) -> None:
     from orchestrator.results.folder import read_summary
     from orchestrator.results.wording import ONE_RUN, run_facts, run_verdict
@@ -113,8 +113,7 @@ def _run(
 
     try:
         with terminal.progress(scenario.run.steps, "steps") as progress:
-            run_whole(scenario, options, out, overwrite, True, started, progress)
-        common.save_figures(folders[0], formats)
+            run_whole(scenario, options, out, overwrite, figures, started, progress)
     finally:
         if folders:
             summary = read_summary(folders[0])

@@ -11,6 +11,7 @@ from lossympc_core.errors import InputError
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
+from orchestrator.report.page import check_formats
 from orchestrator.results.folder import read_summary
 from orchestrator.studies import wording
 
@@ -83,7 +84,7 @@ def study(
             Pool(workers, scheduler),
             common.settings_from(sets, steps, seed, loss, None),
         )
-        formats = common.figure_formats(figures)
+        formats = check_formats(figures or ())
         if resume and out is None:
             if source is None:
                 raise InputError(
@@ -105,8 +106,7 @@ def study(
             terminal.note(message, level)
         try:
             with terminal.progress(work.total, "runs") as progress:
-                work.run(pool, progress, report=True)
-            common.save_figures(work.folder, formats)
+                work.run(pool, progress, formats)
         finally:
             _show(terminal, work.folder)
 
@@ -115,7 +115,7 @@ def _show(terminal: Terminal, folder: Path) -> None:
     summary = read_summary(folder)
     terminal.say(f"{summary['name']}: {wording.study_verdict(summary)}", "bold")
     terminal.table(*wording.study_table(summary))
-    terminal.say("Means ± standard errors. A verdict needs two standard errors from the bound.")
+    terminal.say(wording.TABLE_KEY)
     for remark in wording.study_remarks(summary):
         terminal.say(remark)
     terminal.say(common.where_results_are(folder))

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.report.run_charts import run_charts
 from orchestrator.report.sheet import Chart
 from orchestrator.report.study_charts import study_charts
-from orchestrator.results.folder import read_summary
+from orchestrator.results.load import load_result
 from orchestrator.results.run_result import RunResult
 from orchestrator.results.study_result import StudyResult
 from orchestrator.results.wording import ONE_RUN, run_facts, run_verdict
@@ -25,9 +25,8 @@ class Content:
 
 def content_of(folder: Path) -> Content:
     """The report of a run's or a study's folder."""
-    if read_summary(folder)["kind"] == "study":
-        return _study(StudyResult(folder))
-    return _run(RunResult(folder))
+    result = load_result(folder)
+    return _run(result) if isinstance(result, RunResult) else _study(result)
 
 
 def _run(run: RunResult) -> Content:
@@ -64,6 +63,7 @@ def _study(study: StudyResult) -> Content:
         "findings": wording.study_findings(summary),
         "header": header,
         "table": table,
+        "table_key": wording.TABLE_KEY,
         "remarks": wording.study_remarks(summary),
     }
     return Content("study.html", words, study_charts(study))

@@ -26,8 +26,9 @@ def drawable(text: str, width: int, lines: int = 1) -> str:
 
 
 def signal_names(plant: PlantSection, what: str) -> list[tuple[str, str]]:
-    """(name, unit) of each "state" or "input". One without a name has that of its column."""
-    letter, count = {"state": ("x", len(plant.A)), "input": ("u", plant.B.shape[1])}[what]
+    """(name, unit) of each "state", "input" or "output". The default name is its column's."""
+    (nx, nu), ny = plant.B.shape, len(plant.C)
+    letter, count = {"state": ("x", nx), "input": ("u", nu), "output": ("y", ny)}[what]
     names, units = (getattr(plant, f"{what}_{key}") or [""] * count for key in ("names", "units"))
     return [(names[i].strip() or f"{letter}{i + 1}", units[i].strip()) for i in range(count)]
 

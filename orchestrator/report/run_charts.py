@@ -30,13 +30,13 @@ from orchestrator.results.recorder import TRAJECTORY
 from orchestrator.results.run_result import RunResult
 from orchestrator.results.wording import ONE_RUN
 
-STATES, INPUTS, BUDGETS = 6, 3, 4
+STATES, INPUTS, OUTPUTS, BUDGETS = 6, 3, 3, 4
 # A discounted sum has settled once it stays within this share of its greatest size.
 SETTLED = 1e-4
 
 
 def run_charts(run: RunResult) -> list[Chart]:
-    """The trajectory, the budgets if there are any, and the timing. None without a step."""
+    """The trajectory, any budgets, the measurements and the timing. None without a step."""
     path = run.folder / TRAJECTORY
     if (run.status == "running" and not (path.exists() and path.stat().st_size)) or not len(run.t):
         return []
@@ -57,6 +57,8 @@ def run_charts(run: RunResult) -> list[Chart]:
             caption += " Beside it is μ, what the controller allows itself from each step on."
         caption += f"{first_few(BUDGETS, count, 'budgets')} {ONE_RUN}"
         charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run)))
+    caption = "What the sensor measured." + first_few(OUTPUTS, run.y.shape[1], "outputs") + binned
+    charts.append(Chart("outputs", "Measurements", caption, partial(_outputs, run)))
     caption = "The wall-clock time that each step took to plan, and from its sample to its input."
     return [*charts, Chart("timing", "Timing", caption + binned, partial(_timing, run))]
 
@@ -148,6 +150,28 @@ def _budgets(run: RunResult, sheet: Sheet) -> None:
             axes.set_xlabel(time_label(run.scenario.plant))
             axes.set_xmargin(0)
         sheet.skip(BELOW)
+
+
+def _outputs(run: RunResult, sheet: Sheet) -> None:
+    plant, t, y = run.scenario.plant, run.t, run.y
+    kinds = {"lost": (~run.arrived, RED), "received": (run.arrived, INK)}
+    sheet.legend(
+        {text: Line2D([], [], color=c, marker="o", ls="", ms=3) for text, (_, c) in kinds.items()}
+    )
+    names = signal_names(plant, "output")[:OUTPUTS]
+    for i, name in enumerate(names):
+        (axes,) = sheet.row(0.9)
+        for chosen, colour in kinds.values():
+            values = np.where(chosen, y[:, i], np.nan)
+            if len(t) > LONG:
+                trace(axes, t, values, colour, alpha=0.6)
+            else:
+                axes.plot(t, finite(values), color=colour, ls="", marker="o", ms=2.5, mew=0)
+        fit_scale(axes, y[:, i])
+        axes.set(ylabel=signal_label(*name), xlim=(0, t[-1] + (plant.dt or 1.0)))
+        axes.tick_params(labelbottom=i == len(names) - 1)
+    axes.set_xlabel(time_label(plant))
+    sheet.skip(BELOW)
 
 
 def _timing(run: RunResult, sheet: Sheet) -> None:

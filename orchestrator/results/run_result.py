@@ -122,4 +122,6 @@ class RunResult:
         from orchestrator.report.display import plot
         from orchestrator.report.run_charts import run_charts
 
-        return plot([chart for chart in run_charts(self) if chart.name != "timing"])
+        return plot(
+            [chart for chart in run_charts(self) if chart.name in ("trajectory", "budgets")]
+        )

@@ -12,7 +12,8 @@ from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.loss_syntax import parse_loss
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.interrupts import interrupts_deferred
-from orchestrator.reporting import draw_report
+from orchestrator.report.ending import Report, draw_report, formats_of
+from orchestrator.report.page import preload
 from orchestrator.results.folder import PathLike, claim_folder
 from orchestrator.results.recorder import Recorder
 from orchestrator.results.run_result import RunResult
@@ -41,12 +42,6 @@ def open_recorder(
     return Recorder(scenario, claim_folder(out, scenario.name, overwrite), facts)
 
 
-def _preload() -> None:
-    from orchestrator.report.page import preload
-
-    preload()
-
-
 class AsyncSimulation:
     """`async with` starts the processes and holds them before step 0; leaving it ends them.
 
@@ -60,11 +55,11 @@ class AsyncSimulation:
         *,
         out: PathLike | None = None,
         overwrite: bool = False,
-        report: bool = True,
+        report: Report = True,
     ) -> None:
         self._options = options or RunOptions()
         self._request = (prepare(as_scenario(scenario)), out, overwrite)
-        self._report = report
+        self._formats = formats_of(report)
         self._supervisor: Supervisor | None = None
         self._told = False
 
@@ -99,14 +94,13 @@ class AsyncSimulation:
         return self
 
     async def _live(self) -> None:
-        if self._report and not self._options.realtime:
+        if self._formats is not None and not self._options.realtime:
             # The nodes take a while to start, which is time enough to load the plotting library.
-            threading.Thread(target=_preload, daemon=True).start()
+            threading.Thread(target=preload).start()
         try:
             await self._running.run()
         finally:
-            if self._report:
-                await asyncio.to_thread(draw_report, self.folder)
+            await asyncio.to_thread(draw_report, self.folder, self._formats)
 
     async def __aexit__(self, kind: object, error: object, traceback: object) -> None:
         self._running.stop_requested = True
@@ -164,7 +158,7 @@ class Simulation:
         *,
         out: PathLike | None = None,
         overwrite: bool = False,
-        report: bool = True,
+        report: Report = True,
     ) -> None:
         self._inner = AsyncSimulation(
             scenario, options, out=out, overwrite=overwrite, report=report

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lossympc_core.scenario.model import Scenario
-from orchestrator.reporting import report_afterwards
+from orchestrator.report.ending import Report, formats_of, report_afterwards
 from orchestrator.results.folder import PathLike
 from orchestrator.results.run_result import RunResult
 from orchestrator.running.in_process import run_in_process
@@ -18,7 +18,7 @@ def run_whole(
     options: RunOptions | None,
     out: PathLike | None,
     overwrite: bool,
-    report: bool,
+    report: Report,
     started: Callable[[Path], None],
     progress: Callable[[int], None],
 ) -> RunResult:
@@ -29,9 +29,9 @@ def run_whole(
         ) as simulation:
             started(simulation.folder)
             return simulation.wait(progress)
-    prepared = prepare(scenario)
+    prepared, formats = prepare(scenario), formats_of(report)
     recorder = open_recorder(prepared, out, overwrite, None)
     started(recorder.folder)
-    with report_afterwards(recorder.folder, report):
+    with report_afterwards(recorder.folder, formats):
         run_in_process(prepared, recorder, progress)
     return RunResult(recorder.folder)

@@ -14,7 +14,7 @@ from lossympc_core.scenario.files import FILE_NAME, read_scenario, write_scenari
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.interrupts import interrupts_deferred
-from orchestrator.reporting import report_afterwards
+from orchestrator.report.ending import report_afterwards
 from orchestrator.results.folder import (
     FORMAT,
     PathLike,
@@ -132,10 +132,15 @@ class Study:
         ]
         return cls(folder, points, summary | {"folder": str(folder)})
 
-    def run(self, pool: Pool, progress: Callable[[int], None], report: bool = False) -> None:
-        """Run what is left. However this ends, the folder holds all that is finished."""
+    def run(
+        self, pool: Pool, progress: Callable[[int], None], formats: tuple[str, ...] | None = None
+    ) -> None:
+        """Run what is left. However this ends, the folder holds all that is finished.
+
+        With `formats`, a report is drawn and its figures are saved in those.
+        """
         if self.summary["status"] != "done":
-            with report_afterwards(self.folder, report):
+            with report_afterwards(self.folder, formats):
                 self._run(pool, progress)
 
     def _run(self, pool: Pool, progress: Callable[[int], None]) -> None:

@@ -8,6 +8,8 @@ from orchestrator.results.wording import number
 
 Row = dict[str, Any]
 
+TABLE_KEY = "Means ± standard errors. A verdict needs two standard errors from the bound."
+
 
 def with_error(figure: Row) -> str:
     """mean ± standard error, to the second digit of the error."""
@@ -51,7 +53,7 @@ def study_table(summary: Row) -> tuple[list[str], list[list[str]]]:
         cells = [row["controller"], *map(str, row["settings"].values()), f"{row['runs']:,}"]
         figures = [with_error(row["discounted_cost"]), with_error(row["average_cost"])]
         for one in row["constraints"]:
-            figures.append(f"{with_error(one)} {one['verdict']} (≤ {one['bound']:g})")
+            figures.append(f"{with_error(one)} {one['verdict']} (≤{one['bound']:g})")
         if not row["runs"]:
             figures = ["infeasible" if row["reason"] else "not run"]
         figures += [""] * (2 + len(names) - len(figures))
@@ -64,7 +66,7 @@ def study_findings(summary: Row) -> list[tuple[str, str]]:
     rows, seen = summary["results"], dict[str, list[tuple[Row, Row]]]()
     for row in rows:
         for finding in row["findings"]:
-            seen.setdefault(finding["code"], []).append((row, finding))
+            seen.setdefault(finding["level"] + finding["code"], []).append((row, finding))
     found = []
     for (row, finding), *others in seen.values():
         everywhere = len(others) == len(rows) - 1 and all(one == finding for _, one in others)
