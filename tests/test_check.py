@@ -63,6 +63,7 @@ def test_divergence_is_found_where_it_happens_and_the_named_discount_cures_it():
         ({"channel.loss": "gemodel 2% 3%"}, {"loss-mismatch", "channel-unstable"}),
         ({"channel.phase": [{"at": 9, "loss": "75%"}]}, {"loss-mismatch", "channel-unstable"}),
         ({"channel.delay": 0.004, "channel.jitter": 0.002}, {"loss-mismatch"}),
+        ({"channel.loss": f"pattern {'1' * 600}{'0' * 100}"}, {"loss-mismatch", "long-burst"}),
         ({"plant.u_max": 100}, {"saturation"}),
         ({"plant.x0": 0}, {"start-not-from-prior"}),
         ({"plant.noise": "laplace"}, {"non-gaussian"}),

@@ -199,7 +199,7 @@ def test_40_states_with_no_estimate_and_no_constraint():
     np.savetxt(path, table, delimiter=",", header=header, comments="")
     edit_summary(run.folder, status="interrupted")
     words = words_of(RunResult(run.folder))
-    assert "The first 6 of 40 states are shown." in words and "Interrupted after" in words
+    assert "The first 8 of 40 states are shown." in words and "Interrupted after" in words
     assert "estimate" not in words and ONE_RUN not in words
 
 

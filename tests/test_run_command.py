@@ -84,6 +84,12 @@ def test_runs_without_out_get_folders_of_their_own():
     assert len(folders) == 3 and {folder.parent for folder in folders} == {Path("results")}
 
 
+def test_a_run_that_diverges_without_overflow_says_so():
+    fallen = cli("run", "--in-process", "--loss", "100%", "--steps", 400, "--out", "fallen")
+    assert "but the loop diverged" in fallen.stdout and RunResult("fallen").summary["diverged"]
+    assert not in_process(load_scenario("pendulum")).summary["diverged"]
+
+
 def test_an_overflow_stops_the_run_and_keeps_its_rows_in_both_modes():
     Path("wild.toml").write_text(
         "[plant]\nA = 3\nB = 1\nC = 1\nSigma_w = 1\nSigma_v = 1\n[run]\nsteps = 1000"

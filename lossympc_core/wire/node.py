@@ -1,6 +1,7 @@
 """What the three nodes share: the handshake, and receiving while answering the orchestrator."""
 
 import math
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -19,8 +20,9 @@ M = TypeVar("M", bound=m.Message)
 
 now = time.perf_counter
 
-# ZeroMQ polls in whole milliseconds, so the last one before a deadline passes in naps of this.
-NAP = 1e-4
+# A core that has gone idle can take milliseconds to wake, above all in a virtual machine. So for
+# this long after a message a node polls without sleeping, and yields the core in between.
+AWAKE = 0.02
 # When a link closes, its peer has usually died. This gives the orchestrator time to say so.
 CLOSED_LINK_PATIENCE = 2.0
 
@@ -49,6 +51,7 @@ class Node:
         self._early: dict[str, m.Message] = {}
         self._config: m.Configure | None = None
         self._waiting_for = ""
+        self._awake_until = 0.0
         self._dropped: Counter[str] = Counter()
         self._last_drop = ("", "")
 
@@ -165,6 +168,7 @@ class Node:
         while True:
             overdue = now() >= by  # Even then, take what has already arrived.
             if self._wait(socket, by):
+                self._awake_until = now() + AWAKE
                 try:
                     return self._codec.decode(socket.recv(), STEP_BYTES)
                 except BadMessage as bad:
@@ -174,14 +178,16 @@ class Node:
 
     def _wait(self, link: Socket | None, by: float) -> bool:
         """Wait for an event or `by`. Serve the orchestrator, and say if `link` has data."""
-        timeout = -1
-        if by != math.inf:
-            left = by - now()
-            timeout = max(int(1000 * left), 0)
-            if timeout == 0 < left:
-                time.sleep(min(left, NAP))
-        watched = [(one, zmq.POLLIN) for one in (self._control, link) if one is not None]
+        moment, watched = now(), [(self._control, zmq.POLLIN)]
+        if link is not None:
+            watched.append((link, zmq.POLLIN))
+        # ZeroMQ waits in whole milliseconds, so the last one before `by` is spent polling too.
+        timeout = -1 if by == math.inf else max(int(1000 * (by - moment)), 0)
+        if moment < self._awake_until:
+            timeout = 0
         readable = [socket for socket, _ in zmq.zmq_poll(watched, timeout)]
+        if not readable and timeout == 0:
+            os.sched_yield()
         if self._control in readable:
             self._serve()
         return link in readable

@@ -166,7 +166,7 @@ def _guarantee(report: CheckReport, design: Design) -> None:
     promises = [f"the discounted cost is at most J_0 = {number(report.cost_bound)}"]
     for budget, limit in zip(design.spec.budgets, design.first_limits[0], strict=True):
         promises.append(f"{budget.name} is at most {limit:.6g}")
-    harmless = ("diverges", "nearly-infeasible")
+    harmless = ("diverges", "nearly-infeasible", "long-burst")
     lapses = [one.code for one in report.at("warning") if one.code not in harmless]
     opening = "Guaranteed"
     if lapses:

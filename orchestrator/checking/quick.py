@@ -7,14 +7,19 @@ import numpy as np
 from controller.analysis.long_run import curing_discount, slack_radius
 from controller.analysis.observer import channel_radius
 from controller.mpc import Design
+from lossympc_core.arrays import spectral_radius
 from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.profiles import SequenceLoss
 from lossympc_core.scenario.specs import plant_spec
 from orchestrator.checking.report import Finding, Level
 from orchestrator.link import in_time, phases
 from orchestrator.results.wording import percent
+from sensor_channel.statistics import loss_statistics
 
 # A true loss this close to the assumed one is the same number, typed with fewer digits.
 SAME_RATE = 5e-5
+# An error that grows by this many powers of ten has left the range of any real plant.
+BURST_DECADES = 2
 
 
 def quick_findings(scenario: Scenario, design: Design | None) -> list[Finding]:
@@ -50,6 +55,8 @@ def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
     for at, length, profile in phases(scenario):
         radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
         where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
+        if radius < 1 and isinstance(profile, SequenceLoss):
+            yield from _long_burst(design, profile, where)
         if radius < 1:
             message = f"The observer is mean-square stable under {where}: radius {radius:.5g}."
             yield Finding("channel-stable", "ok", message)
@@ -61,6 +68,18 @@ def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
             f"The observer is not mean-square stable under {where}: the variance of its error "
             f"grows {radius - 1:.3%} a step{'' if lasts else f' for {length:,} steps'}. "
             "Shorten the bursts, lose fewer packets, or design for a lower controller.arrival.",
+        )
+
+
+def _long_burst(design: Design, profile: SequenceLoss, where: str) -> Iterator[Finding]:
+    longest = loss_statistics(profile).longest_burst or 0
+    decades = longest * np.log10(max(spectral_radius(design.spec.model.A), 1.0))
+    if decades > BURST_DECADES:
+        yield Finding(
+            "long-burst",
+            "warning",
+            f"In the longest burst of {where}, {longest:,} packets, the estimate's error grows "
+            f"about 1e{decades:.0f}-fold. A linear loop recovers; one that saturates may not.",
         )
 
 
@@ -76,7 +95,7 @@ def _mismatch(scenario: Scenario, has_guarantee: bool) -> Iterator[Finding]:
             level,
             f"The controller assumes independent loss of {percent(assumed)}, but "
             f"{f'from step {at} ' if at else ''}the channel loses {percent(true)}"
-            f"{'' if profile.independent else ', not independently'}."
+            f"{'' if profile.independent else ' in a way that is not independent'}."
             + (" The guarantee does not apply: measure it with `lossympc study`." * has_guarantee),
         )
         return

@@ -37,7 +37,11 @@ def _run(run: RunResult) -> Content:
     words = {
         "summary": summary,
         "verdict": run_verdict(summary),
-        "tone": "error" if run.status == "failed" else "warning" if over else run.status,
+        "tone": "error"
+        if run.status == "failed"
+        else "warning"
+        if over or summary["diverged"]
+        else run.status,
         "caveat": ONE_RUN if bounded and summary["steps_done"] else "",
         "findings": findings + [("info", notice) for notice in summary["loss"]["notices"]],
         "facts": run_facts(summary) if summary["steps_done"] else [],

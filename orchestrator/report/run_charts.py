@@ -30,7 +30,7 @@ from orchestrator.results.recorder import TRAJECTORY
 from orchestrator.results.run_result import RunResult
 from orchestrator.results.wording import ONE_RUN
 
-STATES, INPUTS, OUTPUTS, BUDGETS = 6, 3, 3, 4
+STATES, INPUTS, OUTPUTS, BUDGETS = 8, 3, 3, 4
 # A discounted sum has settled once it stays within this share of its greatest size.
 SETTLED = 1e-4
 

@@ -10,7 +10,7 @@ from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.profiles import LossProfile
-from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.scenario.specs import controller_spec, runaway_size
 from lossympc_core.wire.messages import Row
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
@@ -35,7 +35,7 @@ class Recorder:
         self.rows = 0
         """How many rows have been added."""
         spec = controller_spec(scenario)
-        self.tally = Tally(spec)
+        self.tally = Tally(spec, runaway_size(scenario))
         self._spec, self._began = spec, time.monotonic()
         self._injected: list[dict[str, Any]] = []
         self._pending: list[Row] = []
@@ -130,8 +130,8 @@ class Recorder:
             "message": str(error),
             "node": error.node,
             "step": error.step,
-            "diverged": isinstance(error, DivergedError),
         }
+        figures["diverged"] |= isinstance(error, DivergedError)
         figures["loss"] = describe_link(scenario) | figures["loss"] | {"injected": self._injected}
         return {
             "format": FORMAT,

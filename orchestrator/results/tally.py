@@ -42,8 +42,8 @@ class Percentiles:
 class Tally:
     """Costs, losses, misses and timing. Rows and the channel's fates come independently."""
 
-    def __init__(self, spec: ControllerSpec) -> None:
-        self._spec = spec
+    def __init__(self, spec: ControllerSpec, runaway: float) -> None:
+        self._spec, self._runaway, self._diverged = spec, runaway, False
         self.steps = 0
         self._block: list[Row] = []
         self._discounted, self._plain_cost = np.zeros(1 + len(spec.budgets)), 0.0
@@ -90,6 +90,7 @@ class Tally:
         if not rows:
             return
         x, u = np.array([row.x for row in rows]), np.array([row.u for row in rows])
+        self._diverged |= bool(np.abs(x).max() > self._runaway)
         steps = np.arange(rows[0].k, rows[-1].k + 1)
         for i, objective in enumerate((self._spec.cost, *self._spec.budgets)):
             stage = objective.stage(x, u)
@@ -112,6 +113,7 @@ class Tally:
         cost, *spent = self._discounted.tolist()
         return {
             "steps_done": self.steps,
+            "diverged": self._diverged,
             "discounted_cost": cost,
             "average_cost": self._plain_cost / steps,
             "cost_bound": self._cost_bound,

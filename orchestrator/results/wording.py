@@ -27,6 +27,8 @@ def duration(seconds: float) -> str:
 def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
     """One sentence on how the run ended. A brief one leaves out the cause of a failure."""
     progress = f"{summary['steps_done']:,} of {summary['steps']:,} steps"
+    if summary["status"] == "done" and summary["diverged"]:
+        return f"Done: {summary['steps']:,} steps, but the loop diverged."
     if summary["status"] == "done":
         over = [c["name"] for c in summary["constraints"] if not _within(c)]
         budgets = f", over {' and '.join(over)}" if over else ", within budget"

@@ -11,15 +11,13 @@ from threadpoolctl import threadpool_limits
 from lossympc_core.arrays import Array, overflowed
 from lossympc_core.errors import RunError
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import controller_spec, plant_spec
+from lossympc_core.scenario.specs import controller_spec, runaway_size
 from orchestrator.running.prepare import Prepared, prepare
 from sensor_channel.core import Channel
 
 COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
 """The figures of a run. The discounted sum of each budget follows them."""
 
-# A run has diverged once its state is this many times the size of its start and its noises.
-DIVERGED = 1e6
 # Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
 BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
 
@@ -74,13 +72,6 @@ def run_task(task: Task) -> Outcome:
         raise RunError(f"{error.cause}, {where}", error.node, error.step) from error
 
 
-def _natural_size(scenario: Scenario) -> float:
-    true = plant_spec(scenario)
-    spreads = (true.start_covariance, true.model.disturbance, true.model.Sigma_v)
-    starts = np.abs([true.start, scenario.prior.mean]).max()
-    return float(max(starts, *(np.sqrt(spread.max()) for spread in spreads)))
-
-
 def _simulate(prepared: Prepared, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
@@ -111,6 +102,6 @@ def _simulate(prepared: Prepared, task: Task) -> Outcome:
             paths[:, sampled.index(k)] = x[: len(paths), :BAND_STATES]
         plant.apply(u)
         law.applied(u)
-    diverged = ~alive | (largest.max(axis=1) > DIVERGED * _natural_size(scenario))
+    diverged = ~alive | (largest.max(axis=1) > runaway_size(scenario))
     columns = (diverged, fallbacks, 1 - arrivals / steps, total_cost / steps, *sums)
     return Outcome(np.column_stack(columns), paths)
