@@ -1,7 +1,8 @@
 """Measure every speed target side by side: `python benchmarks/speed.py`, on an idle machine.
 
-Times are medians. A plan includes the estimator's update, the moments, the renewed budget and the
-solve: all the controller's work in a step except acting on z_k.
+A machine's speed drifts, so the things compared take turns, and each figure is the median round.
+A plan includes the estimator's update, the moments, the renewed budget and the solve: all the
+controller's work in a step except acting on z_k.
 """
 
 import json
@@ -41,7 +42,7 @@ def timed(work, repeats):
 
 
 def plan_and_act(scenario, design, runs=5):
-    """The median times of a plan and of an action, along closed loops."""
+    """The mean times of a plan and of an action, along closed loops."""
     plans, acts = [], []
     for run in range(runs):
         law, plant = design(1), Plant(plant_spec(scenario), [run])
@@ -58,7 +59,7 @@ def plan_and_act(scenario, design, runs=5):
             plans.append(clock() - acted)
             acts.append(acted - began)
             plant.apply(u)
-    return float(np.median(plans)), float(np.median(acts))
+    return float(np.mean(plans)), float(np.mean(acts))
 
 
 def paper_a(**settings):
@@ -110,34 +111,39 @@ def main(scratch):
         f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
     )
     print("\n| measure | figures | target | met |\n|---|---|---|---|")
-    scenario, design = paper_a()
-    plan, act = plan_and_act(scenario, design)
-    solves = {}
-    for name, solve in cvxpy_forms(design).items():
+    (scenario, design), longer = paper_a(), paper_a(controller_horizon=50)
+    forms, task = cvxpy_forms(design), Task("", 1, scenario, range(1000), False)
+    for name, solve in forms.items():
         if not np.isclose(solve(), design.first_values[0], rtol=1e-4):
             sys.exit(f"CVXPY, {name}, has another optimum: {solve()}")
-        solves[name] = timed(solve, 30)
-    task = Task("", 1, scenario, range(1000), False)
-    batch = timed(lambda: run_task(task), 3) / (1000 * scenario.run.steps)
+    rounds = [
+        (
+            *plan_and_act(scenario, design, 10),
+            plan_and_act(*longer, 2)[0],
+            timed(lambda: run_task(task), 1) / (1000 * scenario.run.steps),
+            *(timed(solve, 10) for solve in forms.values()),
+        )
+        for _ in range(7)
+    ]
+    plan, act, long, batch, *theirs = np.median(rounds, axis=0)
+    solves = dict(zip(forms, theirs, strict=True))
     for what, ours, target in (("a plan", plan, 100), ("a step in a batch of 1,000", batch, 2500)):
         for name, theirs in solves.items():
             figures = f"{1e6 * ours:.3g} µs and {1e3 * theirs:.3g} ms: {theirs / ours:,.0f} times"
             row(f"{what}, against CVXPY {name}", figures, f"{target:,}", theirs / ours >= target)
     row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}", "0.2", act <= plan / 5)
 
-    # This machine's wake-up times drift, so the ring and the run take turns.
     pairs = [(ring(), step_in_processes(scratch)) for _ in range(3)]
     lap, step = sorted(pairs, key=lambda pair: pair[1] / (plan + pair[0]))[1]
     ratio = step / (plan + lap)
     figures = f"{1e6 * step:.0f} µs, with a ring of {1e6 * lap:.0f} µs: {ratio:.2f} times"
     row("a step in processes, against a plan and a ring", figures, "1.5", ratio <= 1.5)
 
-    study = ("study", "paper-a", "--runs", "24000", "--workers")
+    study = ("study", "paper-a", "--runs", "16000", "--workers")
     one, two = (timed(command(scratch, *study, workers), 1) for workers in "12")
     figures = f"{one:.1f} s and {two:.1f} s: {one / two:.2f} times"
     row("two workers against one, whole command", figures, "1.7", one / two >= 1.7)
 
-    long, _ = plan_and_act(*paper_a(controller_horizon=50), 2)
     figures = f"{1e6 * long:.0f} µs: {long / plan:.1f} times"
     row("a plan at N = 50, against N = 5", figures, "10", long <= 10 * plan)
 
@@ -150,7 +156,7 @@ def main(scratch):
         set_up < 5 and large_plan < 0.02 and megabytes < 500,
     )
     whole = timed(command(scratch, "run", "paper-a"), 5)
-    row("`lossympc run paper-a`, start to exit", f"{whole:.2f} s", "about 3 s", whole < 3.5)
+    row("`lossympc run paper-a`, start to exit", f"{whole:.2f} s", "about 3 s", whole < 3.3)
 
 
 if __name__ == "__main__":

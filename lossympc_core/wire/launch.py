@@ -1,6 +1,7 @@
 """The command line that the three nodes share, and how a node ends."""
 
 import argparse
+import gc
 import math
 import sys
 import time
@@ -71,6 +72,8 @@ def main(role: m.Role, serve: Serve) -> int:
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         return 130
+    finally:
+        gc.freeze()  # The orchestrator waits for this process, which need not collect its garbage.
     return 0
 
 

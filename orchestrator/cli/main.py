@@ -1,5 +1,6 @@
 """The entry point. It imports little, so that Ctrl-C is clean from the first moment."""
 
+import gc
 import io
 import os
 import sys
@@ -15,9 +16,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Not every terminal can show λ.
+    gc.set_threshold(20_000)  # Importing makes many objects, and no garbage.
     try:
         from orchestrator.cli.app import app
 
         app(prog_name="lossympc")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # Or the interpreter spends 0.3 s collecting garbage on its way out.
