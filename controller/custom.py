@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.law import Law
 from lossympc_core.arrays import Array, Mask
-from lossympc_core.errors import InputError
+from lossympc_core.errors import InputError, RunError
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode import UserCode
 
@@ -44,6 +44,8 @@ class Custom(Law):
         for run, theirs in self._objects.items():
             answer = code.call(self._k, theirs.act, y[run].copy() if arrived[run] else None)
             u[run] = code.vector(self._k, answer, self._model.nu, "act")
+            if np.isnan(u[run]).any():
+                raise RunError(f"{code.path}: act returned NaN", "controller", self._k)
         return u
 
     def applied(self, u: Array) -> None:

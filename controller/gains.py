@@ -125,7 +125,7 @@ def require_observer(model: LinearModel, arrival: float) -> Array:
         raise DesignError(
             "controller.arrival",
             f"at arrival probability {arrival:g} no observer keeps the error bounded: this plant "
-            f"needs more than {critical:.4g}, that is, a loss below {1 - critical:.2%}",
+            f"needs more than {critical:.7g}, that is, a loss below {100 * (1 - critical):.4g}%",
             "Lose fewer packets (channel.loss gives the default), or sample faster",
         )
     return M

@@ -34,7 +34,10 @@ class UserCode:
             exec(compile(self.path.read_bytes(), self.path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             cause = f"loading it raised {self._describe(error)}"
-            raise InputError(str(self.path), cause, "Correct the file") from error
+            remedy = "Correct the file"
+            if isinstance(error, ModuleNotFoundError):
+                remedy = f"Install that module, or copy it into {self.path.parent}"
+            raise InputError(str(self.path), cause, remedy) from error
         defined = [name for name, value in vars(module).items() if callable(value)]
         if self.name not in defined:
             cause = f"it defines no class or function called {self.name}"
@@ -57,7 +60,9 @@ class UserCode:
             array = np.asarray(None)
         if array.dtype.kind not in "iuf" or array.size != size:
             found = f"shape {array.shape}" if array.dtype.kind in "iuf" else repr(value)[:60]
-            cause = f"{self.path}: {what} must give {size} real numbers, but gave {found}"
+            cause = (
+                f"{self.path}: {what} must give a real vector of length {size}, but gave {found}"
+            )
             raise RunError(cause, self._node, step)
         return array.astype(np.float64).ravel()
 

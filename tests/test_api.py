@@ -88,6 +88,21 @@ def test_the_controller_alone_gives_the_inputs_of_a_run():
             controller.act(bad)
 
 
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: lossympc.study(controllers=[dict]), "FILE.py:Class"),
+        (lambda: lossympc.study(runs=1e1), "whole number"),
+        (lambda: lossympc.study(sweep={"run.index": [1, 2]}), "sets it"),
+        (lambda: lossympc.run("pendulum", {"channel.loss": "60%"}), "load_scenario"),
+        (lambda: lossympc.save_scenario(lossympc.load_scenario(), "x.toml"), "folder"),
+    ],
+)
+def test_a_natural_mistake_gets_a_remedy(call, words):
+    with pytest.raises(lossympc.InputError, match=words):
+        call()
+
+
 def test_a_script_needs_no_main_guard():
     Path("script.py").write_text(
         "import lossympc\n"
@@ -173,6 +188,9 @@ class Short(Mine):
         return 0
 def step(x, u, dt):
     return x[7]
+class Blank(Mine):
+    def act(self, y):
+        return [float("nan"), 0]
 """
 
 
@@ -180,7 +198,8 @@ def step(x, u, dt):
     ("key", "name", "words"),
     [
         ("controller.kind", "Mine", "controller failed at step 4: ZeroDivision.*mine.py, line 7"),
-        ("controller.kind", "Short", "act must give 2 real numbers"),
+        ("controller.kind", "Short", "act must give a real vector of length 2"),
+        ("controller.kind", "Blank", "act returned NaN"),
         ("plant.dynamics", "step", "plant failed at step 0: IndexError.*mine.py, line 12"),
     ],
 )

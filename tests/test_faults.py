@@ -213,7 +213,7 @@ async def test_eight_simulations_at_once_do_not_collide():
 
     async def run(scenario):
         async with AsyncSimulation(
-            scenario, RunOptions(start_timeout=HANG, report=False)
+            scenario, RunOptions(start_timeout=HANG), report=False
         ) as simulation:
             return await simulation.wait()
 

@@ -85,7 +85,7 @@ def test_a_run_report_opens_with_the_verdict_and_stands_alone():
     page = page_of(run)
     order = ["Done: 30 steps", ONE_RUN, "whose proof has a gap", "Loss seen", "<img"]
     assert [page.index(text) for text in order] == sorted(page.index(text) for text in order)
-    assert re.findall("<h2>(.*)</h2>", page)[1:] == ["Budgets", "Timing"]
+    assert re.findall("<h2>(.*)</h2>", page)[1:] == ["Budgets", "Measurements", "Timing"]
     assert len(re.findall('<img alt="[^"]+" src="data:image/png;base64,', page)) == 4
     assert not re.search(r"<script|<link|https?://|url\(", page)
     assert dict(matplotlib.rcParams) == before and not pyplot.get_fignums()

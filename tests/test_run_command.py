@@ -72,6 +72,19 @@ def test_results_are_never_overwritten_unasked():
     assert rows_in("run") == 7 and Path("run/notes.txt").read_text() == "mine"
 
 
+def test_the_folder_of_a_live_run_is_refused_even_with_overwrite():
+    with Simulation("pendulum", out="run", report=False) as simulation:
+        refused = cli("run", "--in-process", "--out", "run", "--overwrite")
+        assert refused.exit_code == 2 and "another run is using it" in refused.stderr
+        assert simulation.wait().status == "done"
+
+
+def test_a_folder_that_has_lost_rows_says_so():
+    in_process(load_scenario("pendulum"), "run")
+    Path("run/trajectory.csv").write_bytes(trajectory("run")[:5000])
+    assert "of the 300 rows" in cli("report", "run").stderr
+
+
 def test_a_folder_of_other_files_is_refused_even_with_overwrite():
     Path("scenario.toml").write_text("mine")
     assert cli("run", "--out", ".", "--overwrite").exit_code == 2

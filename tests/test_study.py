@@ -12,6 +12,7 @@ import pytest
 from oracles import random_spec, with_bounds
 from support import COMMAND, HANG, background, cli, cli_json, gone, in_process, wait_for
 
+from lossympc_core.errors import DivergedError
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli.study import split_values
 from orchestrator.studies.estimates import estimate, verdict
@@ -115,7 +116,8 @@ def test_diverged_runs_are_counted_and_kept_and_leave_the_others_alone():
     assert row["runs"] == 24 and row["constraints"][0]["verdict"] == "violated"
     assert 0 < row["diverged"] == sum(one["diverged"] == "1" for one in table) < 24
     assert np.isfinite(figures("s")).all() and row["worst"]["diverged"]
-    assert max(float(one["discounted_cost"]) for one in table) > 1e150, "some run overflowed"
+    with pytest.raises(DivergedError):  # So the batch did hold a run that overflowed.
+        in_process(load_scenario("s", {"run.index": row["worst"]["run_index"]}), "worst")
     healthy = next(one for one in table if one["diverged"] == "0")
     alone = in_process(load_scenario("s/scenario.toml", {"run.index": int(healthy["run_index"])}))
     assert alone.summary["average_cost"] == pytest.approx(float(healthy["average_cost"]))

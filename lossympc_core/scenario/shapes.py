@@ -57,7 +57,9 @@ def matrix(array: Array, place: str, rows: int | None, columns: int | None, why:
         if rows is None or columns is None:
             wanted = f"with {columns} columns" if rows is None else f"with {rows} rows"
         flipped = rows in (None, result.shape[1]) and columns in (None, result.shape[0])
-        remedy = "Transpose it" if flipped else f"Correct its size{_hint(array)}"
+        remedy = (
+            "Transpose it" if flipped and array.ndim == 2 else f"Correct its size{_hint(array)}"
+        )
         raise InputError(place, f"wanted a matrix {wanted} ({why}), found {_found(array)}", remedy)
     return result
 

@@ -46,7 +46,7 @@ def run(
     def started(folder: Path) -> None:
         _warn((one["level"], one["message"]) for one in read_summary(folder)["findings"])
 
-    layout = (options or RunOptions()).unless(in_process)
+    layout = RunOptions.given(options).unless(in_process)
     progress = progress or (lambda steps: None)
     return run_whole(as_scenario(scenario), layout, out, overwrite, report, started, progress)
 
@@ -72,7 +72,8 @@ def study(
     """
     scenario, pool = as_scenario(scenario), Pool(workers, scheduler)
     values = {
-        key: [one] if isinstance(one, str) else list(one) for key, one in (sweep or {}).items()
+        key: list(one) if isinstance(one, Iterable) and not isinstance(one, str) else [one]
+        for key, one in (sweep or {}).items()
     }
     formats = formats_of(report)
     work = Study.create(scenario, grid(scenario, controllers, values, runs), pool, out, overwrite)

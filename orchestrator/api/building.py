@@ -69,6 +69,8 @@ def _with_system(plant: dict[str, Any], system: Any) -> dict[str, Any]:
 def save_scenario(scenario: Scenario, folder: PathLike) -> Path:
     """Write `folder`/scenario.toml, with copies of the traces and code that it names."""
     path = Path(folder) / FILE_NAME
+    if Path(folder).suffix.lower() == ".toml":
+        raise InputError(str(folder), "it looks like a file", f"Name the folder for {FILE_NAME}")
     if path.exists():
         raise InputError(str(path), "the file already exists", "Choose another folder")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -17,7 +17,9 @@ def _vector(value: ArrayLike, size: int, name: str, remedy: str) -> Array:
     try:
         vector = np.array(value, dtype=np.float64).reshape(1, size)
     except (ValueError, TypeError):
-        raise InputError(name, f"wanted {size} numbers, found {value!r:.80}", remedy) from None
+        raise InputError(
+            name, f"wanted a vector of length {size}, found {value!r:.80}", remedy
+        ) from None
     if not np.isfinite(vector).all():
         raise InputError(name, f"found {vector[0].tolist()}, which is not finite", remedy)
     return vector

@@ -94,7 +94,7 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
             "observer-stable",
             "ok",
             f"The observer is mean-square stable at the assumed λ = {arrival:g}: radius "
-            f"{report.observer_radius:.5g}. Its gain M tolerates λ down to {least:.4g}, a loss of "
+            f"{report.observer_radius:.5g}. Its gain M tolerates λ down to {least:.4f}, a loss of "
             f"{percent(1 - least)}.",
         )
     return None if K is None or M is None else gains.Gains(K, M)

@@ -55,6 +55,7 @@ def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
     for at, length, profile in phases(scenario):
         radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
         where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
+        where += _lateness(scenario)
         if radius < 1 and isinstance(profile, SequenceLoss):
             yield from _long_burst(design, profile, where)
         if radius < 1:
@@ -69,6 +70,11 @@ def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
             f"grows {radius - 1:.3%} a step{'' if lasts else f' for {length:,} steps'}. "
             "Shorten the bursts, lose fewer packets, or design for a lower controller.arrival.",
         )
+
+
+def _lateness(scenario: Scenario) -> str:
+    late = 1 - in_time(scenario)
+    return f", where channel.delay puts {percent(late)} past channel.deadline" if late else ""
 
 
 def _long_burst(design: Design, profile: SequenceLoss, where: str) -> Iterator[Finding]:
@@ -95,7 +101,8 @@ def _mismatch(scenario: Scenario, has_guarantee: bool) -> Iterator[Finding]:
             level,
             f"The controller assumes independent loss of {percent(assumed)}, but "
             f"{f'from step {at} ' if at else ''}the channel loses {percent(true)}"
-            f"{'' if profile.independent else ' in a way that is not independent'}."
+            f"{'' if profile.independent else ' in a way that is not independent'}"
+            f"{_lateness(scenario)}."
             + (" The guarantee does not apply: measure it with `lossympc study`." * has_guarantee),
         )
         return

@@ -35,7 +35,8 @@ def average_cost(report: CheckReport, design: Design) -> None:
         report.add("theorem-2", "ok", message)
     else:
         message = f"Theorem 2, a sufficient test, does not bound the average cost: {premise}; "
-        report.add("theorem-2", "info", f"{message}{lyapunov}.")
+        but = "but " if sigma is not None and sigma < limit else ""
+        report.add("theorem-2", "info", f"{message}{but}{lyapunov}.")
     report.add(
         "theorem-3",
         "info",

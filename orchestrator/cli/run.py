@@ -50,7 +50,7 @@ def run(
         str, typer.Option(metavar="ADDRESS", help="The address of this host to listen on.")
     ] = RunOptions.bind,
     timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long a node may be silent.")
+        float, typer.Option(metavar="SECONDS", help="How long a node's process may be silent.")
     ] = RunOptions.timeout,
     start_timeout: Annotated[
         float | None,

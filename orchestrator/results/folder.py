@@ -1,6 +1,7 @@
 """Claim a result folder, and keep its summary true whatever happens."""
 
 import contextlib
+import fcntl
 import itertools
 import json
 import math
@@ -11,7 +12,7 @@ import time
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from lossympc_core import __version__
 from lossympc_core.errors import InputError, RunError
@@ -26,6 +27,8 @@ PathLike = str | os.PathLike[str]
 # Set aside at the start and freed at the end, so that a full disk still takes the summary.
 _RESERVE = ".reserve"
 _RESERVE_BYTES = 2**15
+# The reserve of each folder that this process writes to. Its lock keeps --overwrite away.
+_claims: dict[Path, BinaryIO] = {}
 # What --overwrite removes. Anything else in the folder is the user's.
 _OURS = (
     *(SUMMARY, REPORT, "scenario.toml", "trajectory.csv", "timing.csv", "runs.csv", "bands.csv"),
@@ -49,9 +52,11 @@ def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Pa
         elif any(folder.iterdir()):
             _clear(folder, overwrite)
         # Created exclusively, so that two runs cannot claim one folder.
-        with (folder / _RESERVE).open("xb") as reserve:
-            reserve.write(bytes(_RESERVE_BYTES))
-    except FileExistsError:
+        reserve = _claims[folder.resolve()] = (folder / _RESERVE).open("xb", 0)
+        with contextlib.suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(reserve, fcntl.LOCK_EX)
+        reserve.write(bytes(_RESERVE_BYTES))
+    except (FileExistsError, BlockingIOError):
         cause = "another run is using it" if folder.is_dir() else "it is a file"
         raise InputError(str(folder), cause, "Choose another folder with --out") from None
     except OSError as error:
@@ -79,6 +84,9 @@ def _clear(folder: Path, overwrite: bool) -> None:
     except InputError:
         cause = "the folder holds other files, and no results of this release"
         raise InputError(str(folder), cause, "Choose a new or empty folder with --out") from None
+    if (folder / _RESERVE).exists():
+        with (folder / _RESERVE).open("rb") as reserve:
+            fcntl.flock(reserve, fcntl.LOCK_SH | fcntl.LOCK_NB)  # Free again if its run was killed.
     if not overwrite:
         remedy = "Choose another --out, or add --overwrite to replace them"
         raise InputError(str(folder), "the folder already holds results", remedy)
@@ -122,6 +130,8 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Replace summary.json in one move. A final one may use the space set aside for it."""
     if summary["status"] != "running":
         (folder / _RESERVE).unlink(missing_ok=True)
+        if reserve := _claims.pop(folder.resolve(), None):
+            reserve.close()
     draft = folder / f"{SUMMARY}.part"
     draft.write_text(to_json(summary) + "\n", encoding="utf-8")
     draft.replace(folder / SUMMARY)

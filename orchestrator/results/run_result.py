@@ -18,6 +18,8 @@ from orchestrator.results.recorder import TIMING, TRAJECTORY
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+RESTORE = "Run the folder's scenario.toml again to restore it"
+
 
 def read_columns(path: Path) -> dict[str, Array]:
     """A CSV file of numbers by column name. A last row that was cut short is left out."""
@@ -28,8 +30,7 @@ def read_columns(path: Path) -> dict[str, Array]:
             whole = (line for line in file if line.endswith("\n"))
             table = np.loadtxt(whole, delimiter=",", ndmin=2).reshape(-1, len(names))
     except (OSError, ValueError) as error:
-        remedy = "Run the folder's scenario.toml again to restore it"
-        raise InputError(str(path), f"cannot read it ({error})", remedy) from None
+        raise InputError(str(path), f"cannot read it ({error})", RESTORE) from None
     return dict(zip(names, table.T, strict=True))
 
 
@@ -61,7 +62,11 @@ class RunResult:
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
-        return read_columns(self.folder / TRAJECTORY)
+        columns, expected = read_columns(self.folder / TRAJECTORY), self.summary["steps_done"]
+        if (rows := len(columns.get("k", ()))) < expected:
+            cause = f"it has {rows:,} of the {expected:,} rows that the summary counts"
+            raise InputError(str(self.folder / TRAJECTORY), cause, RESTORE)
+        return columns
 
     def _group(self, prefix: str) -> Array:
         names = [name for name in self._columns if name.rstrip("0123456789") == prefix]

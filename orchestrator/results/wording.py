@@ -31,7 +31,7 @@ def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
         return f"Done: {summary['steps']:,} steps, but the loop diverged."
     if summary["status"] == "done":
         over = [c["name"] for c in summary["constraints"] if not _within(c)]
-        budgets = f", over {' and '.join(over)}" if over else ", within budget"
+        budgets = f", over the bound on {' and '.join(over)}" if over else ", within budget"
         return f"Done: {summary['steps']:,} steps{budgets if summary['constraints'] else ''}."
     if summary["status"] == "failed":
         cause = "" if brief else f": {summary['error']['message'].rstrip('.')}"

@@ -42,6 +42,14 @@ class RunOptions:
         if self.speed != 1 and not self.realtime:
             raise InputError("--speed", "it applies to real time only", "Add --realtime")
 
+    @classmethod
+    def given(cls, options: object) -> "RunOptions":
+        """`options`, or the defaults for None."""
+        if options is not None and not isinstance(options, RunOptions):
+            remedy = "Give a RunOptions. Settings go to load_scenario or change_scenario"
+            raise InputError("options", f"found a {type(options).__name__}", remedy)
+        return options or cls()
+
     def unless(self, in_process: bool) -> "RunOptions | None":
         """These options, or None for a run in one process, which they must then allow."""
         if in_process and (self.realtime or self.external):

@@ -57,7 +57,7 @@ class AsyncSimulation:
         overwrite: bool = False,
         report: Report = True,
     ) -> None:
-        self._options = options or RunOptions()
+        self._options = RunOptions.given(options)
         self._request = (prepare(as_scenario(scenario)), out, overwrite)
         self._formats = formats_of(report)
         self._supervisor: Supervisor | None = None

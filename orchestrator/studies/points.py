@@ -48,6 +48,11 @@ def grid(
 ) -> list[Point]:
     """Every combination of the swept values, for each controller. Bad values are refused here."""
     given = [controllers] if isinstance(controllers, str) else controllers
+    if not all(isinstance(kind, str) for kind in given):
+        remedy = 'Put your class in a file, and name it as "FILE.py:Class"'
+        raise InputError("controllers", "each runs in other processes, so it must be text", remedy)
+    if "run.index" in sweep:
+        raise InputError("run.index", "a study sets it for each run", "Sweep run.seed instead")
     controllers = [kind.strip() for text in given for kind in text.split(",") if kind.strip()]
     count = max(len(controllers), 1) * math.prod(len(values) for values in sweep.values())
     if count == 0:
@@ -57,7 +62,9 @@ def grid(
         raise InputError("--sweep", cause, "Sweep fewer values, or split the study")
     if not isinstance(runs, int | np.integer) or not 1 <= runs <= limits.MAX_RUNS // count:
         cause = f"found {runs:,}, and all points together may have {limits.MAX_RUNS:,}"
-        raise InputError("--runs", cause, f"Choose from 1 to {limits.MAX_RUNS // count:,}")
+        raise InputError(
+            "--runs", cause, f"Choose a whole number from 1 to {limits.MAX_RUNS // count:,}"
+        )
     kinds = [{"controller.kind": kind} for kind in controllers] or [{}]
     points = []
     for values in itertools.product(*sweep.values()):

@@ -192,10 +192,13 @@ class Study:
                     f"lossympc run {replay} --run-index {row['worst']['run_index']}"
                 )
                 # On common random numbers, a difference is known far better than its two terms.
-                costs = figures[:, COLUMNS.index("discounted_cost")]
+                diverged = figures[:, COLUMNS.index("diverged")]  # Then there is no difference.
+                costs = np.where(diverged, np.nan, figures[:, COLUMNS.index("discounted_cost")])
                 if baseline is None or baseline[0].settings != point.settings:
                     baseline = point, indices, costs
-                elif np.array_equal(baseline[1], indices):
+                elif (
+                    np.array_equal(baseline[1], indices) and np.isfinite(costs - baseline[2]).all()
+                ):
                     against = {"against": baseline[0].controller}
                     row["cost_difference"] = estimate(costs - baseline[2]) | against
         write_summary(self.folder, self.summary)
