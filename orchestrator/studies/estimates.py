@@ -75,7 +75,7 @@ def too_few_steps(spec: ControllerSpec, steps: int) -> str | None:
     if discount**steps <= TAIL:
         return None
     return (
-        f"At {steps:,}, the steps are too few for the discount {discount:g} of {name}: its sum lacks "
+        f"Too few steps ({steps:,}) for the discount {discount:g} of {name}: its sum lacks "
         f"{discount**steps:.1%} of its weight. Use --steps "
         f"{math.ceil(math.log(TAIL) / math.log(discount))} or more."
     )
