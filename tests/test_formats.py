@@ -4,6 +4,7 @@ tests/formats/N holds a run and a study as format N wrote them. Never edit them:
 """
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,6 +34,13 @@ def test_an_old_study_opens_draws_and_replays(version):
     assert cli("report", "old").exit_code == 0 and np.isnan(old.discounted_cost[0]).all()
     again = in_process(lossympc.load_scenario("old/points/2/scenario.toml", {"run.index": 1}))
     assert again.summary["discounted_cost"] == pytest.approx(old.discounted_cost[1, 1], rel=1e-6)
+
+
+def test_a_damaged_table_is_named():
+    shutil.copytree(ROOT / "tests" / "formats" / "1" / "study", "old")
+    Path("old/bands.csv").write_text("")
+    refused = cli("report", "old")
+    assert refused.exit_code == 2 and "bands.csv" in refused.stderr
 
 
 def test_a_newer_folder_asks_for_an_upgrade(tmp_path):

@@ -64,10 +64,18 @@ class StudyResult:
         try:
             with (self.folder / RUNS).open(newline="", encoding="utf-8-sig") as file:
                 columns = zip(*csv.reader(file), strict=True)
-                return {name: _typed(cells) for name, *cells in columns}
+                table = {name: _typed(cells) for name, *cells in columns}
         except (OSError, ValueError, csv.Error) as error:
             cause = f"cannot read it ({error})"
             raise InputError(str(self.folder / RUNS), cause, "Run the study again") from None
+        return self._whole(table, RUNS)
+
+    def _whole(self, table: dict[str, NDArray[Any]], file: str) -> dict[str, NDArray[Any]]:
+        if "point" not in table:
+            raise InputError(
+                str(self.folder / file), "its header is missing", "Run the study again"
+            )
+        return table
 
     @cached_property
     def bands(self) -> dict[str, Array]:
@@ -75,7 +83,7 @@ class StudyResult:
         if not self._tabled:
             names = ("point", "state", "k", *(f"p{p}" for p in PERCENTILES))
             return {name: np.empty(0) for name in names}
-        return read_columns(self.folder / BANDS)
+        return self._whole(read_columns(self.folder / BANDS), BANDS)
 
     def _by_point(self, column: str) -> Array:
         table = np.full((len(self.results), self.summary["runs"]), np.nan)
