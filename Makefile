@@ -8,7 +8,7 @@ demo: .venv/.product
 	$(BIN)/lossympc run pendulum
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: setup
 	$(BIN)/ruff check .

@@ -30,6 +30,9 @@ from orchestrator.running.children import reap
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import AsyncSimulation, Simulation
 
+# One worker runs these in turn, so that eight simulations at once cannot starve a short deadline.
+pytestmark = pytest.mark.xdist_group("deadlines")
+
 ENDLESS = [*COMMAND, "run", "--steps", 10**7, "--out", "run"]
 
 
@@ -47,7 +50,7 @@ def assert_failed(role, step):
 async def test_a_dead_or_frozen_node_is_named_with_its_step(role, step, fault):
     frozen = fault == signal.SIGSTOP
     options = RunOptions(
-        timeout=1.5 if frozen else 10, start_timeout=4 if frozen and step is None else None
+        timeout=1.5 if frozen else 10, start_timeout=6 if frozen and step is None else None
     )
     async with AsyncSimulation(
         load_scenario("pendulum"), options, out="run", report=False

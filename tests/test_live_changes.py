@@ -18,6 +18,8 @@ from orchestrator.results.run_result import RunResult
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import Simulation
 
+pytestmark = pytest.mark.xdist_group("deadlines")
+
 
 def assert_replays(folder):
     assert trajectory(in_process(load_scenario(folder), "replay").folder) == trajectory(folder)

@@ -28,6 +28,8 @@ from orchestrator.running.simulation import AsyncSimulation
 sys.path.append(str(ROOT / "examples"))
 import bare_controller
 
+pytestmark = pytest.mark.xdist_group("deadlines")
+
 CODEC = Codec("run")
 CODEC.sizes = {"y": 2, "u": 1, "x": 1}
 finite = st.floats(allow_nan=False, allow_infinity=False)
