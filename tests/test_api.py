@@ -103,6 +103,17 @@ def test_a_natural_mistake_gets_a_remedy(call, words):
         call()
 
 
+def test_no_import_is_left_running_beside_the_users_code():
+    # Two threads that import Matplotlib at once can each find the other's modules half made.
+    Path("script.py").write_text(
+        "import sys, lossympc\n"
+        "with lossympc.Simulation('pendulum', out='run'):\n"
+        "    print(hasattr(sys.modules.get('matplotlib.figure'), 'Figure'))\n"
+    )
+    done = python("script.py")
+    assert (done.stdout, done.returncode) == ("True\n", 0), done.stderr
+
+
 def test_a_script_needs_no_main_guard():
     Path("script.py").write_text(
         "import lossympc\n"

@@ -110,7 +110,8 @@ def test_all_three_nodes_can_be_started_by_hand_before_the_run():
             assert "waiting for" in node.stderr.readline()
         flags = ["--external", ",".join(ROLES), "--bind", "127.0.0.1", "--steps", 30]
         run = stack.enter_context(background(*COMMAND, "run", "--out", "run", *flags))
-        assert "python -m plant run/connection/plant.json" in run.communicate(timeout=HANG)[1]
-        assert [one.wait(HANG) for one in (run, *nodes)] == [0] * 4
+        told = run.communicate(timeout=HANG)[1]
+        assert "python -m plant run/connection/plant.json" in told
+        assert [one.wait(HANG) for one in (run, *nodes)] == [0] * 4, told
     assert RunResult("run").status == "done"
     assert_replays("run")

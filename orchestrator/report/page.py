@@ -21,7 +21,10 @@ def check_formats(figures: Sequence[str]) -> tuple[str, ...]:
 
 
 def preload() -> None:
-    """Import what drawing needs, for a caller that would otherwise be waiting."""
+    """Import what drawing needs, for a caller that would otherwise be waiting.
+
+    Never leave this to the background: Matplotlib breaks if two threads import it at once.
+    """
     importlib.import_module("orchestrator.report.render")
 
 

@@ -90,13 +90,16 @@ class AsyncSimulation:
             raise RunError("a simulation runs only once: make a new one")
         self._supervisor = Supervisor(open_recorder(*self._request, self._options), self._options)
         self._task = asyncio.create_task(self._live())
-        await asyncio.sleep(0)  # The supervisor launches the nodes before it first waits.
+        try:
+            await asyncio.sleep(0)  # The supervisor launches the nodes before it first waits.
+            if self._formats is not None:
+                preload()  # The nodes take as long to start.
+        except BaseException as error:
+            await self.__aexit__(None, error, None)
+            raise
         return self
 
     async def _live(self) -> None:
-        if self._formats is not None and not self._options.realtime:
-            # The nodes take a while to start, which is time enough to load the plotting library.
-            threading.Thread(target=preload).start()
         try:
             await self._running.run()
         finally:
