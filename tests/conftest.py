@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before NumPy loads: the tests run side by side, on small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,3 +16,11 @@ settings.load_profile("seeded")
 def in_scratch_folder(tmp_path, monkeypatch):
     """Whatever a test writes by a relative path lands in its own folder."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def figures_closed():
+    """No test leaves a figure open for the next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -41,12 +41,6 @@ SCALAR = {
 }
 
 
-@pytest.fixture(autouse=True)
-def figures_closed():
-    yield
-    pyplot.close("all")
-
-
 def scalar(settings=None):
     return build_scenario(SCALAR, Path(), settings or {})
 

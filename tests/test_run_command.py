@@ -147,3 +147,12 @@ def test_init_writes_a_scenario_that_runs_and_keeps_an_existing_file():
     assert in_process(load_scenario("scenario.toml")).status == "done"
     Path("scenario.toml").write_text("mine")
     assert cli("init").exit_code == 2 and Path("scenario.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("words", "named"), [(("run", "--stpes", 5), "--steps"), (("study", "--runs", "x"), "--runs")]
+)
+def test_a_mistyped_flag_still_gives_a_json_document(words, named):
+    document = cli_json(*words, status=2)
+    assert document["status"] == "refused" and named in document["error"]["message"]
+    assert cli(*words).stdout == ""

@@ -142,22 +142,19 @@ def test_a_verdict_needs_two_standard_errors_and_enough_steps(bound, steps, dive
     )
 
 
-def test_the_corrected_law_keeps_the_bound_that_the_published_one_breaks():
-    flags = ("--runs", 1500, "--steps", 50, "--controller", "mpc,mpc-paper", "--workers", 1)
-    ours, theirs = (row["constraints"][0] for row in cli_json("study", *flags)["results"])
-    assert ours["mean"] <= 2 + 3 * ours["stderr"] and theirs["verdict"] == "violated"
-
-
 def test_an_interrupted_study_keeps_its_batches_and_resumes_to_the_same_result():
-    flags = ("paper-a", "--runs", 600, "--batch", 10, "--workers", 2, "--json", "--out", "cut")
+    flags = ("paper-a", "--runs", 600, "--batch", 20, "--workers", 2, "--json", "--out", "cut")
     with background(*COMMAND, "study", *flags, start_new_session=True) as study:
         wait_for(lambda: len(list(Path("cut/batches").glob("*.npz"))) >= 2)
         workers = study.children()
+        study.suspend()  # So that it cannot finish meanwhile.
+        assert "another run is using it" in cli("study", "cut", "--resume").stderr
+        study.resume()
         os.killpg(study.pid, signal.SIGINT)
         output, errors = study.communicate(timeout=HANG)
     summary = json.loads(output)
     assert study.returncode == 130 and "--resume" in errors and "Traceback" not in errors
-    assert summary["status"] == "interrupted" and 20 <= summary["results"][0]["runs"] < 600
+    assert summary["status"] == "interrupted" and 40 <= summary["results"][0]["runs"] < 600
     wait_for(lambda: all(gone(worker.pid) for worker in workers))
     assert "other settings" in cli("study", *flags, "--resume", "--seed", 1).stderr
     progress = []
@@ -213,7 +210,7 @@ def test_users_text_in_the_table_is_no_formula():
 
 
 def test_reproduce_sets_each_published_figure_beside_ours():
-    document = cli_json("reproduce", "--quick", "--workers", 1)
+    document = cli_json("reproduce", "--quick", "--workers", 2)
     rows = {row["figure"]: row for row in document["figures"]}
     assert len(rows) == 15
     assert all(rows[name]["agrees"] for name in ("A: J_0", "B: σ", "C: tr(Z_1 X̄)"))
@@ -223,3 +220,5 @@ def test_reproduce_sets_each_published_figure_beside_ours():
     assert [row["mpc-paper"] for row in document["one_step"]] == pytest.approx([2.465586, 4.228761])
     for row in document["laws"]:
         assert row["mpc"]["mean"] < row["mpc-paper"]["mean"] and row["mpc"]["verdict"] != "violated"
+    pendulum = next(row for row in document["laws"] if row["scenario"] == "pendulum")
+    assert pendulum["mpc-paper"]["verdict"] == "violated", "the published law breaks the bound"

@@ -89,9 +89,8 @@ def resume_study(
     progress: Progress = None,
 ) -> StudyResult:
     """Finish a study that was interrupted. The other arguments are those of `study`."""
-    return _finish(
-        Study.reopen(Path(folder)), Pool(workers, scheduler), formats_of(report), progress
-    )
+    pool, formats = Pool(workers, scheduler), formats_of(report)
+    return _finish(Study.reopen(Path(folder)), pool, formats, progress)
 
 
 def _finish(

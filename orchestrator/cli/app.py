@@ -6,6 +6,7 @@ import typer
 
 from lossympc_core import __version__
 from orchestrator.cli.check import check
+from orchestrator.cli.common import Subcommand
 from orchestrator.cli.init import init
 from orchestrator.cli.inject import inject
 from orchestrator.cli.loss import loss
@@ -41,4 +42,4 @@ def _about(
 
 
 for subcommand in (run, check, study, reproduce, inject, loss, report, init):
-    app.command()(subcommand)
+    app.command(cls=Subcommand)(subcommand)

@@ -6,9 +6,10 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from lossympc_core.errors import InputError, LossyMPCError
 from lossympc_core.scenario.loss_syntax import parse_loss
@@ -102,6 +103,25 @@ def where_results_are(folder: Path) -> str:
     return f"Results: {folder} (for plots: lossympc report {shlex.quote(str(folder))})"
 
 
+def _problem(status: str, message: str) -> dict[str, object]:
+    return {"status": status, "error": {"message": message}}
+
+
+class Subcommand(TyperCommand):
+    """Keeps the promise of --json for a command line that cannot be parsed."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse as usual. The usage still goes to standard error."""
+        as_json = "--json" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # The class of usage errors has no public name that all versions of Typer share.
+            if hasattr(error, "format_message"):
+                Terminal(as_json).document(_problem("refused", error.format_message()))
+            raise
+
+
 @contextmanager
 def command(as_json: bool = False) -> Iterator[Terminal]:
     """Turn the errors that users meet into a message and an exit status."""
@@ -112,8 +132,7 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
     except LossyMPCError as error:
         refused = isinstance(error, InputError)
         terminal.note(str(error), "error")
-        status = "refused" if refused else "failed"
-        terminal.document({"status": status, "error": {"message": str(error)}})
+        terminal.document(_problem("refused" if refused else "failed", str(error)))
         raise typer.Exit(BAD_INPUT if refused else FAILED) from None
     except KeyboardInterrupt:
         terminal.note("interrupted")

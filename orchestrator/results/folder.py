@@ -27,7 +27,7 @@ PathLike = str | os.PathLike[str]
 # Set aside at the start and freed at the end, so that a full disk still takes the summary.
 _RESERVE = ".reserve"
 _RESERVE_BYTES = 2**15
-# The reserve of each folder that this process writes to. Its lock keeps --overwrite away.
+# The reserve of each folder that this process writes to. Its lock keeps other runs away.
 _claims: dict[Path, BinaryIO] = {}
 # What --overwrite removes. Anything else in the folder is the user's.
 _OURS = (
@@ -65,6 +65,28 @@ def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Pa
         cause = f"cannot write results there ({error.strerror})"
         raise InputError(str(folder), cause, "Free some space, or choose another --out") from None
     return folder
+
+
+def reclaim_folder(folder: Path) -> None:
+    """Take a folder whose work was cut short, unless that work is in fact still going on."""
+    with writing(folder):
+        reserve = (folder / _RESERVE).open("ab", 0)
+    try:
+        fcntl.flock(reserve, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        reserve.close()
+        remedy = "Wait for it to end, or stop it with Ctrl-C"
+        raise InputError(str(folder), "another run is using it", remedy) from None
+    except OSError:
+        pass  # A file system without locks.
+    _claims[folder.resolve()] = reserve
+
+
+def release_folder(folder: Path) -> None:
+    """Give up this process's claim on a folder, and the space that was set aside in it."""
+    if reserve := _claims.pop(folder.resolve(), None):
+        with reserve:
+            (folder / _RESERVE).unlink(missing_ok=True)
 
 
 def _new_folder(parent: Path, name: str) -> Path:
@@ -129,9 +151,7 @@ def to_json(document: Any) -> str:
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Replace summary.json in one move. A final one may use the space set aside for it."""
     if summary["status"] != "running":
-        (folder / _RESERVE).unlink(missing_ok=True)
-        if reserve := _claims.pop(folder.resolve(), None):
-            reserve.close()
+        release_folder(folder)
     draft = folder / f"{SUMMARY}.part"
     draft.write_text(to_json(summary) + "\n", encoding="utf-8")
     draft.replace(folder / SUMMARY)

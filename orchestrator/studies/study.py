@@ -20,6 +20,8 @@ from orchestrator.results.folder import (
     PathLike,
     claim_folder,
     read_summary,
+    reclaim_folder,
+    release_folder,
     versions,
     write_summary,
     writing,
@@ -130,6 +132,8 @@ class Study:
             )
             for row in summary["results"]
         ]
+        if summary["status"] != "done":
+            reclaim_folder(folder)
         return cls(folder, points, summary | {"folder": str(folder)})
 
     def run(
@@ -140,8 +144,11 @@ class Study:
         With `formats`, a report is drawn and its figures are saved in those.
         """
         if self.summary["status"] != "done":
-            with report_afterwards(self.folder, formats):
-                self._run(pool, progress)
+            try:
+                with report_afterwards(self.folder, formats):
+                    self._run(pool, progress)
+            finally:
+                release_folder(self.folder)
 
     def _run(self, pool: Pool, progress: Callable[[int], None]) -> None:
         every = [task for tasks in self._tasks for task in tasks]
