@@ -4,6 +4,8 @@ import sys
 # Before NumPy loads: the tests run side by side, on small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The tests start hundreds of processes, which should not each compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings
