@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import shlex
+import shutil
 import signal
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from oracles import random_spec, with_bounds
 from support import COMMAND, HANG, background, cli, cli_json, gone, in_process, wait_for
 
 from lossympc_core.errors import DivergedError
-from orchestrator.catalogue import load_scenario
+from orchestrator.catalogue import BUNDLED, load_scenario
 from orchestrator.cli.study import split_values
 from orchestrator.studies.estimates import estimate, verdict
 from orchestrator.studies.points import grid
@@ -172,6 +173,13 @@ def test_a_killed_study_leaves_no_process_behind(victim):
         wait_for(lambda: list(Path("cut/batches").glob("*.npz")))
         children = study.children()
         worker = next(one for one in children if "popen_loky" in " ".join(one.cmdline()))
+        # A terminal sends Ctrl-C to the workers too, which must leave it to their parent.
+        enough = len(list(Path("cut/batches").iterdir())) + 6
+        worker.send_signal(signal.SIGINT)
+        wait_for(
+            lambda: study.poll() is not None or Path(f"cut/batches/1-{10 * enough}.npz").exists()
+        )
+        assert study.poll() is None
         (worker if victim == "worker" else study).kill()
         _, errors = study.communicate(timeout=HANG)
     wait_for(lambda: all(gone(child.pid) for child in children))
@@ -209,8 +217,13 @@ def test_users_text_in_the_table_is_no_formula():
     assert [row["name"] for row in runs_table("s")] == ["'=1+1", "plain"]
 
 
-def test_reproduce_sets_each_published_figure_beside_ours():
-    document = cli_json("reproduce", "--quick", "--workers", 2)
+def test_reproduce_sets_each_published_figure_beside_ours(monkeypatch):
+    # Table C is most of the work, and nothing below rests on the length of its runs.
+    shorter = shutil.copytree(BUNDLED, Path("scenarios").resolve()) / "paper-c.toml"
+    text = shorter.read_text(encoding="utf-8")
+    shorter.write_text(text.replace("steps = 10000", "steps = 500"), encoding="utf-8")
+    monkeypatch.setattr("orchestrator.studies.reproduce.BUNDLED", shorter.parent)
+    document = cli_json("reproduce", "--quick", "--workers", 1)
     rows = {row["figure"]: row for row in document["figures"]}
     assert len(rows) == 15
     assert all(rows[name]["agrees"] for name in ("A: J_0", "B: σ", "C: tr(Z_1 X̄)"))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 
 from lossympc_core.errors import InputError, LossyMPCError, RunError
 from orchestrator.running.children import child_environment
@@ -109,6 +110,8 @@ def _local(workers: int) -> Iterator[Submit]:
     # Unlike multiprocessing, loky never imports the user's script, so it needs no main guard.
     from loky import ProcessPoolExecutor
 
+    # Left to the first worker's launch, this would unblock the signal that `submit` blocks.
+    resource_tracker.ensure_running()
     pool = ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=child_environment()
     )
