@@ -48,14 +48,14 @@ class Node:
         """Wait for one kind of message, and answer the orchestrator meanwhile."""
         while readable := zmq.select(list({socket, self.control}), [], [], 60)[0]:
             message = msgpack.unpackb(readable[0].recv())
+            if message["type"] == "stop":
+                self.send(self.control, "stopped")
+                self.context.destroy()
+                sys.exit(0)
             if message["type"] == kind:
                 return message
             if message["type"] == "probe":
                 self.send(self.control, "alive", waiting_for=kind)
-            elif message["type"] == "stop":
-                self.send(self.control, "stopped")
-                self.context.destroy()
-                sys.exit(0)
         sys.exit("the orchestrator is gone")
 
 
@@ -85,7 +85,7 @@ def main(node):
         u = times(spec["K"], xhat)
         node.send(actuator, "input", u=u, applied_at=time.monotonic(), **report)
         xhat = plus(times(A, xhat), times(B, node.receive(actuator, "applied")["u"]))
-    node.receive(node.control, None)  # Until the orchestrator says stop.
+    node.receive(node.control, "stop")
 
 
 if __name__ == "__main__":
