@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 from lossympc_core import __version__
 from lossympc_core.errors import InputError, RunError
@@ -52,10 +52,7 @@ def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Pa
         elif any(folder.iterdir()):
             _clear(folder, overwrite)
         # Created exclusively, so that two runs cannot claim one folder.
-        reserve = _claims[folder.resolve()] = (folder / _RESERVE).open("xb", 0)
-        with contextlib.suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(reserve, fcntl.LOCK_EX)
-        reserve.write(bytes(_RESERVE_BYTES))
+        _hold(folder, "xb", fcntl.LOCK_EX).write(bytes(_RESERVE_BYTES))
     except (FileExistsError, BlockingIOError):
         cause = "another run is using it" if folder.is_dir() else "it is a file"
         raise InputError(str(folder), cause, "Choose another folder with --out") from None
@@ -70,16 +67,25 @@ def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Pa
 def reclaim_folder(folder: Path) -> None:
     """Take a folder whose work was cut short, unless that work is in fact still going on."""
     with writing(folder):
-        reserve = (folder / _RESERVE).open("ab", 0)
+        try:
+            _hold(folder, "ab", fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            remedy = "Wait for it to end, or stop it with Ctrl-C"
+            raise InputError(str(folder), "another run is using it", remedy) from None
+
+
+def _hold(folder: Path, mode: Literal["xb", "ab"], lock: int) -> BinaryIO:
+    """Open and lock the folder's reserve, until `release_folder`."""
+    reserve = (folder / _RESERVE).open(mode, 0)
     try:
-        fcntl.flock(reserve, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(reserve, lock)
     except BlockingIOError:
         reserve.close()
-        remedy = "Wait for it to end, or stop it with Ctrl-C"
-        raise InputError(str(folder), "another run is using it", remedy) from None
+        raise
     except OSError:
-        pass  # A file system without locks.
+        pass  # Some network file systems have no locks.
     _claims[folder.resolve()] = reserve
+    return reserve
 
 
 def release_folder(folder: Path) -> None:

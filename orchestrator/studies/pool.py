@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing import resource_tracker
 
 from lossympc_core.errors import InputError, LossyMPCError, RunError
 from orchestrator.running.children import child_environment
@@ -107,6 +106,8 @@ def _start_worker(parent: int) -> None:
 
 @contextmanager
 def _local(workers: int) -> Iterator[Submit]:
+    from multiprocessing import resource_tracker
+
     # Unlike multiprocessing, loky never imports the user's script, so it needs no main guard.
     from loky import ProcessPoolExecutor
 
