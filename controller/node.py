@@ -1,7 +1,11 @@
 """The controller on its sockets. It sees z_k and the applied inputs, and nothing else."""
 
+import math
+
+import numpy as np
+
 from controller.core import design_law
-from controller.single import SingleRun
+from controller.reporting import Reporting
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode import UserCode
 from lossympc_core.wire import messages as m
@@ -14,37 +18,25 @@ DRIFT = 1e-3
 def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
     """Plan, wait for z_k, act, and learn what was applied."""
     spec = ControllerSpec.model_validate(config.settings["controller"])
-    run = SingleRun(spec, design_law(spec, code))
+    law, replayed_misses = Reporting(design_law(spec, code)(1)), set(config.misses)
+    period, deadline, nothing = config.period, config.deadline or 0.0, [0.0] * spec.model.ny
     node.start()
-    if config.period is None or config.deadline is None:
-        _lockstep(node, run, config.steps, set(config.misses))
-    else:
-        _real_time(node, run, config.steps, config.period, config.deadline)
-
-
-def _lockstep(node: Node, run: SingleRun, steps: int, replayed_misses: set[int]) -> None:
-    for k in range(steps):
-        node.k = k
-        run.plan(solve=k not in replayed_misses)
-        node.send("delivery", m.Planned(k=k))
-        run.describe()
-        node.send("actuator", run.act(node.expect("delivery", m.Slot, k).y))
-        run.applied(node.expect("actuator", m.Applied, k).u)
-
-
-def _real_time(node: Node, run: SingleRun, steps: int, period: float, deadline: float) -> None:
     # The plant's first tick, on this clock. Every reading of the plant's clock arrives somewhat
     # late, so the earliest estimate is the best one.
-    reading = node.expect("actuator", m.Clock, 0).clock
-    origin = now() - reading
-    for k in range(steps):
+    origin = -node.expect("actuator", m.Clock, 0).clock + now() if period else math.inf
+    for k in range(config.steps):
         node.k = k
-        due = origin + k * period + deadline
-        run.plan(solve=k == 0 or now() < due)
-        run.describe()
-        behind = max(int((now() - due) / period), 0)
-        slot = node.expect_by("delivery", m.Slot, k, due, ahead=behind + 2)
-        node.send("actuator", run.act(None if slot is None else slot.y))
+        due = origin + k * (period or 0.0) + deadline
+        law.plan(solve=k not in replayed_misses and (k == 0 or now() < due))
+        if not period:
+            node.send("delivery", m.Planned(k=k))
+        law.describe()
+        ahead = max(int((now() - due) / period), 0) + 2 if period else 0
+        slot = node.expect_by("delivery", m.Slot, k, due, ahead)
+        y = slot.y if slot else None
+        law.act(np.array([y or nothing]), np.array([y is not None]))
+        node.send("actuator", law.message)
         applied = node.expect("actuator", m.Applied, k)
-        origin = min(origin + DRIFT * period, now() - applied.clock)
-        run.applied(applied.u)
+        if period:
+            origin = min(origin + DRIFT * period, now() - applied.clock)
+        law.applied(np.array([applied.u]))

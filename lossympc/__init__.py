@@ -7,6 +7,9 @@ These names are the public API, which later releases keep. docs/python.md is its
 from lossympc import _clash  # noqa: F401
 
 # isort: split
+from lossympc._actions import resume_study, run, study
+from lossympc._building import make_scenario, save_scenario
+from lossympc._controller import Controller
 from lossympc_core import __version__
 from lossympc_core.errors import (
     DesignError,
@@ -19,15 +22,10 @@ from lossympc_core.errors import (
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec
-from orchestrator.api.actions import resume_study, run, study
-from orchestrator.api.building import make_scenario, save_scenario
-from orchestrator.api.standalone import Controller
 from orchestrator.catalogue import load_scenario
 from orchestrator.checking.check import check
 from orchestrator.checking.report import CheckReport, Finding
-from orchestrator.results.load import load_result
-from orchestrator.results.run_result import RunResult
-from orchestrator.results.study_result import StudyResult
+from orchestrator.report.results import RunResult, StudyResult, load_result
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import AsyncSimulation, Simulation
 

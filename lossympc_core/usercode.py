@@ -12,7 +12,15 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError, RunError, suggest
-from lossympc_core.scenario.model import split_reference
+
+
+def split_reference(reference: str) -> tuple[Path, str]:
+    """The file and the name in `FILE.py:Name`."""
+    file, _, name = reference.strip().rpartition(":")
+    if not file.lower().endswith(".py") or not name.isidentifier():
+        cause = f"'{reference}' does not name your code"
+        raise InputError("", cause, "Write the file and the name in it, like mine.py:MyClass")
+    return Path(file), name
 
 
 class UserCode:

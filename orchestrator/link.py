@@ -3,8 +3,8 @@
 import itertools
 from typing import Any
 
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.profiles import LossProfile, SequenceLoss
 from lossympc_core.scenario.specs import sensor_deadline
 
 

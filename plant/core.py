@@ -26,7 +26,7 @@ UNIT_NOISE: dict[str, Sampler] = {
 
 
 class Plant:
-    """x⁺ = A x + B sat(u) + G w and y = C x + v. Each step: `measure`, `saturate`, `apply`.
+    """x⁺ = A x + B sat(u) + G w and y = C x + v. Each step: `measure`, `actuate`, `apply`.
 
     With `dynamics`, the user's function f(x, u, dt) stands in for A x + B u.
     """
@@ -45,8 +45,7 @@ class Plant:
         self.k = 0
         self.x: Array = spec.start + spread @ square_root(spec.start_covariance)
         """(runs, nx) the state x_k."""
-        self.last_input: Array = np.zeros((len(runs), model.nu))
-        """(runs, nu) what the actuator holds when no new input comes."""
+        self._last_input: Array = np.zeros((len(runs), model.nu))
 
     def measure(self) -> Array:
         """y_k, as (runs, ny)."""
@@ -57,8 +56,9 @@ class Plant:
         if not np.abs(self.x).max() <= OVERFLOW:
             raise DivergedError("the state", "plant", self.k)
 
-    def saturate(self, u: Array) -> Array:
-        """The input that the actuator gives for the command u, as (runs, nu)."""
+    def actuate(self, command: Array | None) -> Array:
+        """The input (runs, nu) that the actuator gives for a command. With none, it holds."""
+        u = self._last_input if command is None else command
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)
         if self._spec.u_max is not None:
@@ -66,9 +66,9 @@ class Plant:
         return u
 
     def apply(self, u: Array) -> None:
-        """Move to step k + 1 under an input that is already saturated."""
+        """Move to step k + 1 under the actuator's input."""
         self.x = self._noiseless(u) + next(self._w) @ self._w_gain
-        self.last_input = u
+        self._last_input = u
         self.k += 1
 
     def _noiseless(self, u: Array) -> Array:

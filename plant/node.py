@@ -55,8 +55,7 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
         answer = None if unanswered else node.expect_by("actuator", m.Input, k, next_tick)
         answered_at = now()
         held = answer is None or k in replayed_misses
-        command = plant.last_input if answer is None or held else np.array([answer.u])
-        u = plant.saturate(command)
+        u = plant.actuate(None if answer is None or held else np.array([answer.u]))
         applied = u[0].tolist()
         node.send("actuator", m.Applied(k=k, u=applied, clock=now() - origin))
         plant.apply(u)

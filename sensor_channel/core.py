@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.profiles import LossProfile, SequenceLoss
 from lossympc_core.scenario.specs import sensor_deadline
 from lossympc_core.streams import Purpose, stream
 

@@ -11,9 +11,9 @@ import psutil
 from typer.testing import CliRunner
 
 from orchestrator.cli.app import app
-from orchestrator.results.run_result import RunResult
+from orchestrator.loop.prepare import prepare
+from orchestrator.report.results import RunResult
 from orchestrator.running.in_process import run_in_process
-from orchestrator.running.prepare import prepare
 from orchestrator.running.simulation import open_recorder
 
 ROOT = Path(__file__).parent.parent

@@ -5,7 +5,7 @@ import numpy as np
 from controller.gains import error_map
 from controller.mean_square import map_radius
 from lossympc_core.arrays import Array, Mask, spectral_radius
-from lossympc_core.scenario.profiles import LossProfile, MarkovLoss
+from lossympc_core.loss.profiles import LossProfile, MarkovLoss
 from lossympc_core.scenario.specs import LinearModel
 
 # A trace is judged on at most this many packets from its start, to keep the answer quick.

@@ -9,9 +9,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.loss.syntax import parse_loss
+from lossympc_core.readers.matrices.values import file_reference
+from lossympc_core.readers.toml_text import TOO_DEEP
 from lossympc_core.scenario.fields import Matrix, Section
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.matrices import file_reference
 from lossympc_core.scenario.model import (
     ConstraintSection,
     ControllerSection,
@@ -20,7 +21,6 @@ from lossympc_core.scenario.model import (
     Scenario,
 )
 from lossympc_core.scenario.resolve import resolve
-from lossympc_core.scenario.toml_text import TOO_DEEP
 
 Settings = Mapping[str, object]
 UNCHANGED: Settings = MappingProxyType({})

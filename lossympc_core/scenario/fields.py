@@ -17,10 +17,10 @@ from pydantic import (
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError, suggest
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.matrices import parse_array
-from lossympc_core.scenario.profiles import LossProfile
-from lossympc_core.scenario.spelling import parse_scalar
+from lossympc_core.loss.profiles import LossProfile
+from lossympc_core.loss.syntax import parse_loss
+from lossympc_core.readers.matrices.spelling import parse_scalar
+from lossympc_core.readers.matrices.values import parse_array
 
 
 def base_folder(info: ValidationInfo) -> Path:

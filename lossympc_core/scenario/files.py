@@ -9,11 +9,12 @@ import tomli_w
 
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_SCENARIO_BYTES
+from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.readers.text import read_text
+from lossympc_core.readers.toml_text import BACKSLASH, escaped_path_line, parse_toml
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
-from lossympc_core.scenario.model import KINDS, Scenario, split_reference
-from lossympc_core.scenario.profiles import SequenceLoss
-from lossympc_core.scenario.text import read_text
-from lossympc_core.scenario.toml_text import BACKSLASH, escaped_path_line, parse_toml
+from lossympc_core.scenario.model import KINDS, Scenario
+from lossympc_core.usercode import split_reference
 
 FILE_NAME = "scenario.toml"
 INPUTS = "inputs"

@@ -1,12 +1,13 @@
 """The sections and keys of a scenario. `resolve` checks them against one another."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from lossympc_core import limits
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.loss.profiles import LossProfile
+from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.fields import (
     Discount,
     Loss,
@@ -17,20 +18,10 @@ from lossympc_core.scenario.fields import (
     Word,
     base_folder,
 )
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.profiles import LossProfile
+from lossympc_core.usercode import split_reference
 
 FORMAT = 1
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
-
-
-def split_reference(reference: str) -> tuple[Path, str]:
-    """The file and the name in `FILE.py:Name`."""
-    file, _, name = reference.strip().rpartition(":")
-    if not file.lower().endswith(".py") or not name.isidentifier():
-        cause = f"'{reference}' does not name your code"
-        raise InputError("", cause, "Write the file and the name in it, like mine.py:MyClass")
-    return Path(file), name
 
 
 def _code(reference: str, info: ValidationInfo) -> str:

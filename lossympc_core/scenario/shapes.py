@@ -5,10 +5,10 @@ import numpy as np
 from lossympc_core.arrays import Array, symmetric
 from lossympc_core.errors import InputError
 from lossympc_core.limits import OVERFLOW
+from lossympc_core.readers.matrices.contents import PANDAS
 
 # Asymmetry and negative eigenvalues this small, relative to the diagonal, come from rounding.
 ROUNDING = 1e-9
-PANDAS = "to_csv(FILE, header=False, index=False)"
 
 
 def _found(array: Array) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lossympc_core.errors import InputError
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.profiles import LossProfile, SequenceLoss
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
+from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.wire.messages import WireLoss
 
 

@@ -23,8 +23,8 @@ from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking import theorems
 from orchestrator.checking.quick import quick_findings
 from orchestrator.checking.report import CheckReport
-from orchestrator.results.wording import ONE_RUN, number, percent
-from orchestrator.running.prepare import prepare
+from orchestrator.loop.prepare import prepare
+from orchestrator.words import ONE_RUN, number, percent
 
 T = TypeVar("T")
 

@@ -1,6 +1,8 @@
 """The findings that are cheap enough to give before every run and study."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -8,18 +10,25 @@ from controller.analysis.long_run import curing_discount, slack_radius
 from controller.analysis.observer import channel_radius
 from controller.mpc import Design
 from lossympc_core.arrays import spectral_radius
+from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.loss.statistics import loss_statistics
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.profiles import SequenceLoss
 from lossympc_core.scenario.specs import plant_spec
 from orchestrator.checking.report import Finding, Level
 from orchestrator.link import in_time, phases
-from orchestrator.results.wording import percent
-from sensor_channel.statistics import loss_statistics
+from orchestrator.loop.prepare import Prepared
+from orchestrator.words import percent
 
 # A true loss this close to the assumed one is the same number, typed with fewer digits.
 SAME_RATE = 5e-5
 # An error that grows by this many powers of ten has left the range of any real plant.
 BURST_DECADES = 2
+
+
+def start_findings(prepared: Prepared) -> list[dict[str, Any]]:
+    """The warnings and notes that go into the summary of a run or a study."""
+    found = quick_findings(prepared.scenario, prepared.design)
+    return [asdict(finding) for finding in found if finding.level != "ok"]
 
 
 def quick_findings(scenario: Scenario, design: Design | None) -> list[Finding]:

@@ -7,7 +7,7 @@ from controller.mpc import Design
 from lossympc_core.scenario.model import Scenario
 from orchestrator.checking.report import CheckReport
 from orchestrator.link import configured_loss, phases
-from orchestrator.results.wording import number
+from orchestrator.words import number
 
 # Where the channel matches the controller, Theorem 4 is shown for a true λ lower by this much.
 TRIAL_ERROR = 0.05

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from lossympc_core.errors import InputError, LossyMPCError
-from lossympc_core.scenario.loss_syntax import parse_loss
+from lossympc_core.loss.syntax import parse_loss
 from orchestrator.catalogue import bundled_names
 from orchestrator.cli.terminal import Terminal
 from orchestrator.results.folder import REPORT

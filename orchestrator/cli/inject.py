@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.profiles import SequenceLoss
+from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.loss.syntax import parse_loss
 from orchestrator.cli import common
 
 

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from lossympc_core.errors import InputError
-from lossympc_core.scenario.loss_syntax import parse_loss
-from lossympc_core.scenario.profiles import LossProfile, SequenceLoss
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
+from lossympc_core.loss.statistics import LossStatistics, fit_gemodel, loss_statistics
+from lossympc_core.loss.syntax import parse_loss
 from orchestrator.cli import common
-from sensor_channel.statistics import LossStatistics, fit_gemodel, loss_statistics
 
 # Longer bursts share one entry, so that the distribution fits on a line. JSON lists them all.
 LONGEST_SHOWN = 6

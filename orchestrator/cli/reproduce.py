@@ -8,8 +8,7 @@ import typer
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
 from orchestrator.results.folder import FORMAT, claim_folder, versions, write_summary, writing
-from orchestrator.results.wording import number
-from orchestrator.studies.wording import with_error
+from orchestrator.words import number, with_error
 
 
 def reproduce(

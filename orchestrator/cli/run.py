@@ -86,11 +86,12 @@ def _run(
     overwrite: bool,
     figures: list[str],
 ) -> None:
+    from orchestrator.loop.prepare import code_references
     from orchestrator.results.folder import read_summary
-    from orchestrator.results.wording import ONE_RUN, run_facts, run_verdict
+    from orchestrator.results.run_wording import run_facts, run_verdict
     from orchestrator.running.crew import connection_file
-    from orchestrator.running.prepare import code_references
     from orchestrator.running.whole import run_whole
+    from orchestrator.words import ONE_RUN
 
     folders: list[Path] = []
 

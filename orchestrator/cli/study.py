@@ -12,8 +12,8 @@ from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
 from orchestrator.report.page import check_formats
+from orchestrator.results import study_wording as wording
 from orchestrator.results.folder import read_summary
-from orchestrator.studies import wording
 
 
 def split_values(text: str) -> list[object]:

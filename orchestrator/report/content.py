@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from orchestrator.report.results import load_result
 from orchestrator.report.run_charts import run_charts
 from orchestrator.report.sheet import Chart
 from orchestrator.report.study_charts import study_charts
-from orchestrator.results.load import load_result
-from orchestrator.results.run_result import RunResult
-from orchestrator.results.study_result import StudyResult
-from orchestrator.results.wording import ONE_RUN, run_facts, run_verdict
-from orchestrator.studies import wording
+from orchestrator.results import study_wording as wording
+from orchestrator.results.run_record import RunRecord
+from orchestrator.results.run_wording import run_facts, run_verdict
+from orchestrator.results.study_record import StudyRecord
+from orchestrator.words import ONE_RUN
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,10 @@ class Content:
 def content_of(folder: Path) -> Content:
     """The report of a run's or a study's folder."""
     result = load_result(folder)
-    return _run(result) if isinstance(result, RunResult) else _study(result)
+    return _run(result) if isinstance(result, RunRecord) else _study(result)
 
 
-def _run(run: RunResult) -> Content:
+def _run(run: RunRecord) -> Content:
     summary = run.summary
     findings = [(one["level"], one["message"]) for one in summary["findings"]]
     bounded = summary["constraints"] or summary["cost_bound"] is not None
@@ -49,7 +50,7 @@ def _run(run: RunResult) -> Content:
     return Content("run.html", words, run_charts(run))
 
 
-def _study(study: StudyResult) -> Content:
+def _study(study: StudyRecord) -> Content:
     summary, rows = study.summary, study.results
     doubt = any(
         row["reason"]

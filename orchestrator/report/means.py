@@ -16,8 +16,8 @@ from orchestrator.report import sheet as style
 from orchestrator.report.labels import drawable, tick
 from orchestrator.report.series import WIDE, finite, fit_scale
 from orchestrator.report.sheet import BELOW, INK, Chart, Sheet, first_few
-from orchestrator.studies.estimates import SURE
-from orchestrator.studies.wording import Row
+from orchestrator.results.estimates import SURE
+from orchestrator.results.study_wording import Row
 
 BUDGETS, CONTROLLERS = 4, 12
 COLOURS = (style.BLUE, style.RED, style.GREEN, style.ORANGE, style.PINK, style.SKY, style.GREY, INK)

@@ -27,15 +27,15 @@ from orchestrator.report.sheet import (
     first_few,
 )
 from orchestrator.results.recorder import TRAJECTORY
-from orchestrator.results.run_result import RunResult
-from orchestrator.results.wording import ONE_RUN
+from orchestrator.results.run_record import RunRecord
+from orchestrator.words import ONE_RUN
 
 STATES, INPUTS, OUTPUTS, BUDGETS = 8, 3, 3, 4
 # A discounted sum has settled once it stays within this share of its greatest size.
 SETTLED = 1e-4
 
 
-def run_charts(run: RunResult) -> list[Chart]:
+def run_charts(run: RunRecord) -> list[Chart]:
     """The trajectory, any budgets, the measurements and the timing. None without a step."""
     path = run.folder / TRAJECTORY
     if (run.status == "running" and not (path.exists() and path.stat().st_size)) or not len(run.t):
@@ -69,7 +69,7 @@ def burst_lengths(arrived: Mask) -> Array:
     return np.where(arrived, 0.0, np.bincount(burst, ~arrived)[burst])
 
 
-def _trajectory(run: RunResult, sheet: Sheet) -> None:
+def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     plant, t, x, xhat, u = run.scenario.plant, run.t, run.x, run.xhat, run.u
     spread, dt = 2 * run.error_rms, plant.dt or 1.0
     low, high = xhat - spread, xhat + spread
@@ -125,7 +125,7 @@ def _losses(axes: Axes, t: Array, arrived: Mask, dt: float) -> None:
 
 
 @np.errstate(all="ignore")
-def _budgets(run: RunResult, sheet: Sheet) -> None:
+def _budgets(run: RunRecord, sheet: Sheet) -> None:
     t, x, u, allowed = run.t, run.x, run.u, run.budgets
     planned = bool(np.isfinite(allowed).any())
     key: dict[str, Artist] = {
@@ -152,7 +152,7 @@ def _budgets(run: RunResult, sheet: Sheet) -> None:
         sheet.skip(BELOW)
 
 
-def _outputs(run: RunResult, sheet: Sheet) -> None:
+def _outputs(run: RunRecord, sheet: Sheet) -> None:
     plant, t, y = run.scenario.plant, run.t, run.y
     kinds = {"lost": (~run.arrived, RED), "received": (run.arrived, INK)}
     sheet.legend(
@@ -174,7 +174,7 @@ def _outputs(run: RunResult, sheet: Sheet) -> None:
     sheet.skip(BELOW)
 
 
-def _timing(run: RunResult, sheet: Sheet) -> None:
+def _timing(run: RunRecord, sheet: Sheet) -> None:
     timing, plant = run.timing, run.scenario.plant
     lines = {"planning": ("plan_time", BLUE), "sample to input": ("latency", ORANGE)}
     key: dict[str, Artist] = {text: Line2D([], [], color=c) for text, (_, c) in lines.items()}

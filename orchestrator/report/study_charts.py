@@ -12,15 +12,13 @@ from orchestrator.report.labels import drawable, signal_label, signal_names, tim
 from orchestrator.report.means import means_chart
 from orchestrator.report.series import finite, fit_scale
 from orchestrator.report.sheet import BELOW, BLUE, FONT, INK, Chart, Sheet, first_few
-from orchestrator.results.study_result import StudyResult
-from orchestrator.studies.batch import BAND_RUNS
-from orchestrator.studies.store import PERCENTILES, point_folder
-from orchestrator.studies.wording import label
+from orchestrator.results.study_record import BAND_RUNS, PERCENTILES, StudyRecord, point_folder
+from orchestrator.results.study_wording import label
 
 STATES, POINTS = 4, 3
 
 
-def study_charts(study: StudyResult) -> list[Chart]:
+def study_charts(study: StudyRecord) -> list[Chart]:
     """The means, and the percentile bands if any were kept. None without a run."""
     rows = study.results
     if not any(row["runs"] for row in rows):
@@ -41,7 +39,7 @@ def study_charts(study: StudyResult) -> list[Chart]:
     return charts
 
 
-def _bands(study: StudyResult, plants: dict[int, PlantSection], sheet: Sheet) -> None:
+def _bands(study: StudyRecord, plants: dict[int, PlantSection], sheet: Sheet) -> None:
     bands = study.bands
     levels = finite([bands[f"p{p}"] for p in PERCENTILES])
     sheet.legend(

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from lossympc_core.errors import DivergedError, RunError
+from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.profiles import LossProfile
 from lossympc_core.scenario.specs import controller_spec, runaway_size
 from lossympc_core.wire.messages import Row
 from orchestrator.interrupts import interrupts_deferred

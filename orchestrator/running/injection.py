@@ -8,7 +8,7 @@ from pathlib import Path
 import zmq
 
 from lossympc_core.errors import InputError, RunError
-from lossympc_core.scenario.profiles import LossProfile
+from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
 from lossympc_core.wire.connection import Connection

@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from lossympc_core.errors import InputError, RunError
+from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.build import change_scenario
-from lossympc_core.scenario.loss_syntax import parse_loss
 from orchestrator.catalogue import ScenarioLike, as_scenario
+from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
+from orchestrator.loop.prepare import Prepared, prepare
 from orchestrator.report.ending import Report, draw_report, formats_of
 from orchestrator.report.page import preload
+from orchestrator.report.results import RunResult
 from orchestrator.results.folder import PathLike, claim_folder
 from orchestrator.results.recorder import Recorder
-from orchestrator.results.run_result import RunResult
 from orchestrator.running.injection import request, step_of
 from orchestrator.running.options import RunOptions
-from orchestrator.running.prepare import Prepared, prepare
 from orchestrator.running.supervisor import TICK, Supervisor
 
 T = TypeVar("T")
@@ -31,7 +32,7 @@ def open_recorder(
     """Claim the folder of a run in processes or, without `options`, of an in-process one."""
     scenario = prepared.scenario
     mode = "in-process" if options is None else "real-time" if options.realtime else "lockstep"
-    facts: dict[str, Any] = {"mode": mode, "dropped": {}, "findings": prepared.findings()}
+    facts: dict[str, Any] = {"mode": mode, "dropped": {}, "findings": start_findings(prepared)}
     if options is not None:
         options.address()
     if options is not None and options.realtime:

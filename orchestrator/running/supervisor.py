@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.wire import messages as m
+from orchestrator.loop.prepare import code_references
 from orchestrator.results.recorder import Recorder
 from orchestrator.running.configure import configuration, period, vector_sizes
 from orchestrator.running.crew import Crew, Member
 from orchestrator.running.injection import Injections
 from orchestrator.running.options import RunOptions
-from orchestrator.running.prepare import code_references
 
 # Rows are collected at this interval. Waking for each one would take a core from the nodes.
 TICK = 0.01

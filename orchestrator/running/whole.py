@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lossympc_core.scenario.model import Scenario
+from orchestrator.loop.prepare import prepare
 from orchestrator.report.ending import Report, formats_of, report_afterwards
+from orchestrator.report.results import RunResult
 from orchestrator.results.folder import PathLike
-from orchestrator.results.run_result import RunResult
 from orchestrator.running.in_process import run_in_process
 from orchestrator.running.options import RunOptions
-from orchestrator.running.prepare import prepare
 from orchestrator.running.simulation import Simulation, open_recorder
 
 

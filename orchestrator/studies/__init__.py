@@ -1,1 +1,1 @@
-"""Monte Carlo: many runs in batches, on the cores that the processes use."""
+"""Monte Carlo: many runs of the closed loop, in batches."""

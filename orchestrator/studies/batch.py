@@ -8,18 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from lossympc_core.arrays import Array, overflowed
+from lossympc_core.arrays import Array
 from lossympc_core.errors import RunError
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec, runaway_size
-from orchestrator.running.prepare import Prepared, prepare
-from sensor_channel.core import Channel
-
-COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
-"""The figures of a run. The discounted sum of each budget follows them."""
-
-# Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
-BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
+from orchestrator.loop.prepare import Prepared, prepare
+from orchestrator.loop.step import ClosedLoop
+from orchestrator.results.study_record import BAND_RUNS, BAND_STATES, BAND_STEPS
 
 _latest = threading.local()  # A design is not shared between the threads of a Dask worker.
 
@@ -75,33 +70,24 @@ def run_task(task: Task) -> Outcome:
 def _simulate(prepared: Prepared, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
-    plant, channel = prepared.plant(task.runs), Channel.from_scenario(scenario, task.runs)
-    law, objectives = prepared.law_factory()(runs), (spec.cost, *spec.budgets)
+    loop = ClosedLoop(prepared, task.runs, prepared.law_factory()(runs))
+    objectives = (spec.cost, *spec.budgets)
     fallbacks, arrivals, total_cost = np.zeros((3, runs))
-    sums, largest = np.zeros((len(objectives), runs)), np.zeros_like(plant.x)
+    sums, largest = np.zeros((len(objectives), runs)), np.zeros_like(loop.plant.x)
     sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
     paths = np.zeros((min(kept, runs), len(sampled), min(spec.model.nx, BAND_STATES)), np.float32)
-    alive = np.ones(runs, dtype=bool)
     for k in range(steps):
-        law.plan()
-        x, arrived = plant.x, channel.transmit().arrived
-        u = plant.saturate(law.act(np.where(arrived[:, None], plant.measure(), 0.0), arrived))
-        largest = np.maximum(largest, np.abs(x))
-        if overflowed(largest.ravel()) or overflowed(u.ravel()):
-            # A run that overflows ends there, and keeps its sums so far. NaN parks it.
-            alive &= ~(overflowed(x) | overflowed(u))
-            u = np.where(alive[:, None], u, np.nan)
+        step = loop.step()
+        largest = np.maximum(largest, np.abs(step.x))
         for i, objective in enumerate(objectives):
-            stage = np.where(alive, objective.stage(x, u), 0.0)
+            stage = np.where(loop.alive, objective.stage(step.x, step.u), 0.0)
             sums[i] += objective.discount**k * stage
             if i == 0:
                 total_cost += stage
-        arrivals += arrived
-        fallbacks += law.fell_back & alive
+        arrivals += step.fate.arrived
+        fallbacks += loop.law.fell_back & loop.alive
         if k in sampled:
-            paths[:, sampled.index(k)] = x[: len(paths), :BAND_STATES]
-        plant.apply(u)
-        law.applied(u)
-    diverged = ~alive | (largest.max(axis=1) > runaway_size(scenario))
+            paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
+    diverged = ~loop.alive | (largest.max(axis=1) > runaway_size(scenario))
     columns = (diverged, fallbacks, 1 - arrivals / steps, total_cost / steps, *sums)
     return Outcome(np.column_stack(columns), paths)

@@ -12,10 +12,11 @@ import numpy as np
 
 from lossympc_core import limits
 from lossympc_core.errors import InputError
+from lossympc_core.loss.profiles import SequenceLoss
 from lossympc_core.scenario.build import change_scenario
-from lossympc_core.scenario.model import Scenario, split_reference
-from lossympc_core.scenario.profiles import SequenceLoss
-from orchestrator.running.prepare import code_references
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.usercode import split_reference
+from orchestrator.loop.prepare import code_references
 from orchestrator.studies.batch import Task
 
 DEFAULT_RUNS = 1000

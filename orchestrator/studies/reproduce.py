@@ -13,8 +13,9 @@ from lossympc_core.arrays import Array
 from lossympc_core.scenario.build import Settings
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import BUNDLED, load_scenario
-from orchestrator.studies.batch import COLUMNS, Outcome, Task
-from orchestrator.studies.estimates import SURE, estimate, verdict
+from orchestrator.results.estimates import SURE, estimate, verdict
+from orchestrator.results.study_record import COLUMNS
+from orchestrator.studies.batch import Outcome, Task
 from orchestrator.studies.points import Point, batch_size, tasks_of
 from orchestrator.studies.pool import Pool
 

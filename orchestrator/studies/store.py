@@ -13,16 +13,9 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from orchestrator.results.recorder import numbered
-from orchestrator.studies.batch import COLUMNS, Outcome, Task, band_steps
+from orchestrator.results.study_record import BANDS, COLUMNS, PERCENTILES, RUNS
+from orchestrator.studies.batch import Outcome, Task, band_steps
 from orchestrator.studies.points import Point
-
-RUNS, BANDS = "runs.csv", "bands.csv"
-PERCENTILES = (5, 25, 50, 75, 95)
-
-
-def point_folder(folder: Path, number: int) -> Path:
-    """Where a point keeps the scenario that replays its runs."""
-    return folder / "points" / str(number)
 
 
 def _batch_file(folder: Path, task: Task) -> Path:

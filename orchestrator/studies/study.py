@@ -13,8 +13,11 @@ from lossympc_core.errors import DesignError, InputError, LossyMPCError, RunErro
 from lossympc_core.scenario.files import FILE_NAME, read_scenario, write_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
+from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
+from orchestrator.loop.prepare import prepare
 from orchestrator.report.ending import report_afterwards
+from orchestrator.results.estimates import estimate, summarise, too_few_steps
 from orchestrator.results.folder import (
     FORMAT,
     PathLike,
@@ -26,10 +29,9 @@ from orchestrator.results.folder import (
     write_summary,
     writing,
 )
-from orchestrator.running.prepare import prepare
+from orchestrator.results.study_record import COLUMNS, point_folder
 from orchestrator.studies import store
-from orchestrator.studies.batch import COLUMNS, Outcome, Task
-from orchestrator.studies.estimates import estimate, summarise, too_few_steps
+from orchestrator.studies.batch import Outcome, Task
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
 
@@ -58,7 +60,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         if alone:
             raise
         return row | {"reason": str(error)}
-    row["findings"] = prepared.findings()
+    row["findings"] = start_findings(prepared)
     if message := too_few_steps(spec, row["steps"]):
         row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
     return row | {"cost_bound": float(prepared.design.first_values[0]) if prepared.design else None}
@@ -110,8 +112,8 @@ class Study:
         with interrupts_deferred(), writing(folder):
             write_scenario(scenario, folder)
             for number, point in enumerate(points, 1):
-                store.point_folder(folder, number).mkdir(parents=True, exist_ok=True)
-                write_scenario(point.scenario, store.point_folder(folder, number))
+                point_folder(folder, number).mkdir(parents=True, exist_ok=True)
+                write_scenario(point.scenario, point_folder(folder, number))
             write_summary(folder, summary)
         return cls(folder, points, summary)
 
@@ -126,7 +128,7 @@ class Study:
             raise InputError(str(folder), cause, "Give only the folder and --resume")
         points = points or [
             Point(
-                read_scenario(store.point_folder(folder, row["point"]) / FILE_NAME),
+                read_scenario(point_folder(folder, row["point"]) / FILE_NAME),
                 row["settings"],
                 summary["runs"],
             )
@@ -194,7 +196,7 @@ class Study:
                 paths = np.concatenate([outcome.paths for _, outcome in found])
                 tables.add(row["point"], point, indices, Outcome(figures, paths))
                 row |= summarise(figures, indices, controller_spec(point.scenario), row["steps"])
-                replay = shlex.quote(str(store.point_folder(self.folder, row["point"]) / FILE_NAME))
+                replay = shlex.quote(str(point_folder(self.folder, row["point"]) / FILE_NAME))
                 row["worst"]["replay"] = (
                     f"lossympc run {replay} --run-index {row['worst']['run_index']}"
                 )

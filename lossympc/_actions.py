@@ -1,0 +1,100 @@
+"""Runs and studies, as plain functions. Warnings go to the logger "lossympc"."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from orchestrator.catalogue import ScenarioLike, as_scenario
+from orchestrator.report.ending import Report, formats_of
+from orchestrator.report.results import RunResult, StudyResult
+from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.study_wording import study_findings
+from orchestrator.running.options import RunOptions
+from orchestrator.running.whole import run_whole
+from orchestrator.studies.points import DEFAULT_RUNS, grid
+from orchestrator.studies.pool import Pool
+from orchestrator.studies.study import Study
+
+_log = logging.getLogger("lossympc")
+
+Progress = Callable[[int], None] | None
+
+
+def _warn(findings: Iterable[tuple[str, str]]) -> None:
+    for level, message in findings:
+        _log.log(logging.WARNING if level == "warning" else logging.INFO, "%s", message)
+
+
+def run(
+    scenario: ScenarioLike = "pendulum",
+    options: RunOptions | None = None,
+    *,
+    in_process: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    report: Report = True,
+    progress: Progress = None,
+) -> RunResult:
+    """Run one closed loop in three processes or, with `in_process`, in this one.
+
+    Results go to `out`, by default a new folder under results/. `progress` is called now and then
+    with the steps done. `report` may be False, or formats such as ["pdf"] for files of the figures.
+    A failure raises RunError, whose `folder` still holds the completed rows.
+    """
+
+    def started(folder: Path) -> None:
+        _warn((one["level"], one["message"]) for one in read_summary(folder)["findings"])
+
+    layout = RunOptions.given(options).unless(in_process)
+    progress = progress or (lambda steps: None)
+    return run_whole(as_scenario(scenario), layout, out, overwrite, report, started, progress)
+
+
+def study(
+    scenario: ScenarioLike = "pendulum",
+    *,
+    runs: int = DEFAULT_RUNS,
+    controllers: Sequence[str] = (),
+    sweep: Mapping[str, Iterable[object]] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    report: Report = True,
+    progress: Progress = None,
+) -> StudyResult:
+    """Run `runs` closed loops for each controller and each combination of the swept values.
+
+    `sweep` maps scenario keys to values, such as {"channel.loss": [0.2, 0.4]}. The work goes to
+    `workers` processes (all cores by default) or to the Dask `scheduler`. `progress` is called with
+    the runs done.
+    """
+    scenario, pool = as_scenario(scenario), Pool(workers, scheduler)
+    values = {
+        key: list(one) if isinstance(one, Iterable) and not isinstance(one, str) else [one]
+        for key, one in (sweep or {}).items()
+    }
+    formats = formats_of(report)
+    work = Study.create(scenario, grid(scenario, controllers, values, runs), pool, out, overwrite)
+    return _finish(work, pool, formats, progress)
+
+
+def resume_study(
+    folder: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: Report = True,
+    progress: Progress = None,
+) -> StudyResult:
+    """Finish a study that was interrupted. The other arguments are those of `study`."""
+    pool, formats = Pool(workers, scheduler), formats_of(report)
+    return _finish(Study.reopen(Path(folder)), pool, formats, progress)
+
+
+def _finish(
+    work: Study, pool: Pool, formats: tuple[str, ...] | None, progress: Progress
+) -> StudyResult:
+    _warn(study_findings(work.summary))
+    work.run(pool, progress or (lambda runs: None), formats)
+    return StudyResult(work.folder)

@@ -1,0 +1,1 @@
+"""A link's loss as a value: its syntax, its chain and its statistics."""

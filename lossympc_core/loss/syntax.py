@@ -1,0 +1,177 @@
+"""Loss profiles from text. The named models follow Linux netem."""
+
+import os.path
+import re
+from decimal import Decimal
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from lossympc_core.errors import InputError, suggest
+from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss
+from lossympc_core.readers.tables import parse_number
+from lossympc_core.readers.text import quoted
+from lossympc_core.readers.traces.files import read_trace
+from lossympc_core.readers.traces.sequence_numbers import check_length
+
+EXAMPLES = "Write it like 40%, gemodel 5% 20%, state 5% 20%, pattern 11010, trace FILE or none"
+ARGUMENTS = {
+    "random": ("p",),
+    "gemodel": ("p", "r", "1-h", "1-k"),
+    "state": ("p13", "p31", "p32", "p23", "p14"),
+}
+"""What each of netem's models takes. All but the first may be left out."""
+
+_PARTS = re.compile(r"(?:loss\b\s*)?([a-z]*)\s*(.*)", re.IGNORECASE | re.DOTALL)
+_OPTION = re.compile(r"\s(column|lost)\s*=", re.IGNORECASE)
+_QUOTES = ('""', "''", "“”", "‘’")
+# Decimal, so that 70% and 30% sum to exactly one, and 0.07 is spelled 7%.
+_ZERO, _ONE = Decimal(0), Decimal(1)
+
+
+def parse_loss(value: object, base: Path = Path(), place: str = "loss") -> LossProfile:
+    """The profile that `value` spells. A trace's path is relative to `base`."""
+    if isinstance(value, MarkovLoss | SequenceLoss):
+        return value
+    try:
+        return _parse(value, base)
+    except InputError as error:
+        cause = f"{error.place}: {error.cause}" if error.place else error.cause
+        raise InputError(place, cause, error.remedy) from None
+
+
+def percent(probability: float | Decimal) -> str:
+    """A probability as a percentage that reads back as the same float."""
+    return f"{(100 * Decimal(repr(float(probability)))).normalize():f}%"
+
+
+def _parse(value: object, base: Path) -> LossProfile:
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise InputError("", f"{quoted(str(value))} is not a loss profile", EXAMPLES)
+    text = str(value).strip()
+    parts = _PARTS.fullmatch(text)
+    assert parts is not None  # Each of its parts may be empty.
+    name, rest = parts[1].lower(), parts[2]
+    if name == "trace" and text[parts.end(1) :][:1].strip() == "":
+        return _trace(rest, base)
+    if name == "pattern":
+        return _pattern(rest)
+    if name == "none" and not rest:
+        return _independent("none", _ZERO)
+    words = [word.rstrip(",") for word in re.sub(r" ?%,?", "% ", " ".join(rest.split())).split()]
+    if name in ARGUMENTS or (not name and words):
+        return _model(name, words)
+    remedy = suggest(name, [*ARGUMENTS, "pattern", "trace", "none"])
+    remedy = remedy if remedy.startswith("Did") and name not in ("none", "trace") else EXAMPLES
+    raise InputError("", f"{quoted(text)} is not a loss profile", remedy)
+
+
+def _probability(word: str, model: str) -> Decimal:
+    """A percentage or, where no model is named, also a fraction."""
+    digits = word.removesuffix("%")
+    number = parse_number(digits, decimal_comma=True)
+    if number is None:
+        raise InputError("", f"{quoted(word)} is not a probability", EXAMPLES)
+    if not 0 <= number <= 100:
+        raise InputError("", f"{quoted(word)} is out of range", "Choose from 0% to 100%")
+    exact = abs(Decimal(repr(number)))
+    if digits != word:
+        # Read from its own digits where possible: rounding twice would move the last bit.
+        plain = re.fullmatch(r"\d+\.\d+", digits.replace(",", "."))
+        return Decimal(repr(float((Decimal(plain[0]) if plain else exact) / 100)))
+    if number > 1:
+        raise InputError("", f"{quoted(word)} has no % sign", f"For a percentage, write {digits}%")
+    if model:
+        cause = f"{model} needs the % sign, as netem reads a bare {digits} as {digits}%"
+        meant = f" or {percent(exact)}, whichever you mean" if number else ""
+        raise InputError("", cause, f"Write {digits}%{meant}")
+    return exact
+
+
+def _model(name: str, words: list[str]) -> MarkovLoss:
+    names = ARGUMENTS[name or "random"]
+    given = [_probability(word, name) for word in words[: len(names) + 1]]
+    if len(names) == 1 and len(words) == 2:
+        cause = "netem's correlation argument is not supported, as it changes the mean loss"
+        raise InputError("", cause, "For losses in bursts use gemodel, as in gemodel 5% 20%")
+    if not 1 <= len(words) <= len(names):
+        cause = f"found {len(words)} values, where {name or 'random'} takes {', '.join(names)}"
+        raise InputError("", cause, EXAMPLES)
+    spelled = " ".join(map(percent, given))
+    if name == "gemodel":
+        return _gilbert_elliott(f"gemodel {spelled}", given)
+    if name == "state":
+        return _four_states(f"state {spelled}", given)
+    return _independent(spelled, given[0])
+
+
+def _independent(text: str, rate: Decimal) -> MarkovLoss:
+    return MarkovLoss(text, np.ones(1), np.ones((1, 1)), np.array([float(rate)]))
+
+
+def _gilbert_elliott(text: str, given: list[Decimal]) -> MarkovLoss:
+    """States good and bad. The state before the transition decides, and the first is good."""
+    defaults = [given[0], 1 - given[0], _ONE, _ZERO]
+    p, r, when_bad, when_good = given + defaults[len(given) :]
+    transition = np.array([[1 - p, p], [r, 1 - r]], dtype=float)
+    return MarkovLoss(text, np.eye(2)[0], transition, np.array([when_good, when_bad], dtype=float))
+
+
+def _four_states(text: str, given: list[Decimal]) -> MarkovLoss:
+    """States 1 to 4. The state entered decides, so the first packet is one move from state 1."""
+    defaults = [given[0], 1 - given[0], _ZERO, _ONE, _ZERO]
+    p13, p31, p32, p23, p14 = given + defaults[len(given) :]
+    for names, total in (("p13 + p14", p13 + p14), ("p31 + p32", p31 + p32)):
+        if total > 1:
+            cause = f"{names} is {percent(total)}, but these are the ways out of one state"
+            raise InputError("", cause, "Lower them to a sum of at most 100%")
+    rows = [
+        [1 - p13 - p14, 0, p13, p14],
+        [0, 1 - p23, p23, 0],
+        [p31, p32, 1 - p31 - p32, 0],
+        [1, 0, 0, 0],
+    ]
+    transition = np.array(rows, dtype=float)
+    return MarkovLoss(text, transition[0], transition, np.array([0.0, 0.0, 1.0, 1.0]))
+
+
+def _pattern(rest: str) -> SequenceLoss:
+    digits = "".join(_unquoted(rest).replace(",", " ").split())
+    if not digits or digits.strip("01"):
+        cause = f"a pattern is made of 0 and 1, not {quoted(rest)}"
+        raise InputError("", cause, "Write it like pattern 11010, where 1 arrives")
+    check_length(len(digits), "")
+    return SequenceLoss(f"pattern {digits}", np.frombuffer(digits.encode(), np.uint8) == ord("1"))
+
+
+def _unquoted(text: str) -> str:
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] + text[-1] in _QUOTES else text
+
+
+def _spelled(text: str) -> str:
+    """`text` in quotes, if it needs them to be read back."""
+    mark = "'" if '"' in text else '"'
+    return f"{mark}{text}{mark}" if re.search(r"[\s\"'“‘]", text) else text
+
+
+def _trace(rest: str, base: Path) -> SequenceLoss:
+    # Not shlex: an unquoted path may hold spaces, apostrophes and Windows' backslashes.
+    enclosed = re.match(r"""(["']).*?\1(?=\s|$)""", rest)
+    end = enclosed.end() if enclosed else 0
+    tail, *pairs = _OPTION.split(rest[end:])
+    file = _unquoted(rest[:end] + tail)
+    options = {key.lower(): _unquoted(x) for key, x in zip(pairs[::2], pairs[1::2], strict=True)}
+    if not file or "\0" in file:
+        raise InputError("", "trace needs a file", "Write it like trace log.csv")
+    # Unlike Path's, these two never raise on an odd name.
+    path = base / os.path.expanduser(file)  # noqa: PTH111
+    stray = re.search(r"\s(\w+)=", file) and not os.path.exists(path)  # noqa: PTH110
+    if stray or 2 * len(options) < len(pairs) or options.get("lost", "0") not in ("0", "1"):
+        remedy = "After the file, write column=NAME or column=NUMBER, and lost=0 or lost=1"
+        raise InputError("", f"cannot read the options in {quoted(rest)}", remedy)
+    lost = int(options["lost"]) if "lost" in options else None
+    arrived, reading = read_trace(path, options.get("column"), lost)
+    words = [_spelled(file), *(f"{key}={_spelled(options[key])}" for key in sorted(options))]
+    return SequenceLoss(f"trace {' '.join(words)}", arrived, reading)

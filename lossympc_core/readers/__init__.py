@@ -1,0 +1,1 @@
+"""Users' files as arrays and tables. Nothing here knows of scenarios."""

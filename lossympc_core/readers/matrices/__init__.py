@@ -1,0 +1,1 @@
+"""Matrices, typed or in files. `values` is the way in."""

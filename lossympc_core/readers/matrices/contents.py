@@ -1,0 +1,122 @@
+"""What a matrix file holds, whatever its format, and how the wanted matrix is picked from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError
+from lossympc_core.limits import MAX_DIMENSION, MAX_FILE_BYTES
+from lossympc_core.readers.text import quoted
+
+# A message lists this many of a file's names.
+LISTED = 30
+PANDAS = "to_csv(FILE, header=False, index=False)"
+
+
+@dataclass(frozen=True)
+class Other:
+    """A variable that is no matrix of real numbers."""
+
+    what: str
+    remedy: str = "Save it as a matrix of real numbers"
+    opaque: bool = False
+    """Whether it may have matrices inside that cannot be reached."""
+
+
+COMPLEX = Other("complex", "Use a real realisation of the model")
+LOGICAL = Other("true and false, not numbers", "Convert it to numbers first")
+NOT_NUMBERS = Other("not a matrix of numbers")
+
+Contents = dict[str, Callable[[], Any] | Other]
+"""By name, a function that loads each matrix. Only the one that is picked is ever loaded."""
+
+
+def matlab_object(class_name: str) -> Other:
+    """An instance of a MATLAB class, which only MATLAB can decode."""
+    return Other(
+        f"a MATLAB {quoted(class_name)} object, which only MATLAB can read",
+        "Export its matrices there: [A, B, C, D] = ssdata(sys); save('model.mat', 'A', 'B', 'C')",
+        opaque=class_name not in ("string", "datetime"),
+    )
+
+
+def check_shape(shape: Sequence[int]) -> None:
+    """Refuse a shape that no key can use. Readers ask before they allocate."""
+    if len(shape) > 2 or 0 in shape:
+        found = "it is empty" if 0 in shape else f"it has {len(shape)} axes"
+        raise InputError("", found, "Give a number, a list or a list of rows")
+    if not all(0 < size <= MAX_DIMENSION for size in shape):
+        size = "×".join(map(str, shape))
+        cause = f"its size is {size}, past the limit of {MAX_DIMENSION} on any dimension"
+        raise InputError("", cause, "Check that it is the right matrix, or reduce the model")
+
+
+def check_unpacked(size: int) -> None:
+    """Refuse compressed data that takes too many bytes once unpacked."""
+    if size > MAX_FILE_BYTES:
+        cause = f"unpacked, it is larger than the limit of {MAX_FILE_BYTES / 2**20:g} MiB"
+        raise InputError("", cause, "Save the model's matrices in a file of their own")
+
+
+def check_type(dtype: np.dtype[Any]) -> None:
+    """Refuse any type but integers and floats."""
+    if dtype.kind not in "iuf":
+        other = {"c": COMPLEX, "b": LOGICAL}.get(dtype.kind, NOT_NUMBERS)
+        raise InputError("", f"it is {other.what}", other.remedy)
+
+
+def real_array(value: Any) -> Array:
+    """A dense or sparse array as a new C-ordered array of floats."""
+    check_shape(np.shape(value))
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    check_type(array.dtype)
+    with np.errstate(all="ignore"):  # What is not finite is refused later, with its position.
+        return np.array(array, dtype=np.float64, order="C")
+
+
+def pick(contents: Contents, name: str | None, key: str) -> Array:
+    """The matrix called `name`. Without a name, the one called like `key`, or the only one."""
+    found = _matches(contents, key if name is None else name)
+    if name is not None and not found:  # It may name a struct.
+        found = _matches(contents, f"{name}.{key}")
+    matrices = [one for one, entry in contents.items() if callable(entry)]
+    objects = [one for one, entry in contents.items() if isinstance(entry, Other) and entry.opaque]
+    if not found and name is None and len(matrices) <= 1:
+        found = objects[:1] or matrices or list(contents)[:1]
+    if not found and name is not None:
+        found = [one for one in objects if name.lower().startswith(f"{one.lower()}.")]
+    if len(found) != 1:
+        raise _undecided(contents, found, name, key)
+    entry = contents[found[0]]
+    if isinstance(entry, Other):
+        raise InputError("", f"{quoted(found[0])} is {entry.what}", entry.remedy)
+    return real_array(entry())
+
+
+def _matches(contents: Contents, name: str) -> list[str]:
+    """The best matches: the whole name before a struct's field, and each in its own case first."""
+    for dot in ("", "."):
+        for fold in (str, str.lower):
+            wanted = fold(dot + name)
+            if found := [x for x in contents if fold(x[-len(wanted) :] if dot else x) == wanted]:
+                return found
+    return []
+
+
+def _undecided(contents: Contents, found: list[str], name: str | None, key: str) -> InputError:
+    names = found or list(contents)
+    listed = ", ".join(map(quoted, names[:LISTED])) + (", ..." if len(names) > LISTED else "")
+    wanted = quoted(key if name is None else name)
+    remedy = 'Say which, as in { file = "...", name = "..." }'
+    if found:
+        return InputError("", f"{wanted} could mean any of {listed}", remedy)
+    if not contents:
+        return InputError("", "it holds no variables", "Check that this is the right file")
+    for one, entry in contents.items():
+        if isinstance(entry, Other) and entry.opaque:
+            remedy += f". {quoted(one)} is {entry.what}. {entry.remedy}"
+            break
+    return InputError("", f"it holds nothing named {wanted}, only {listed}", remedy)

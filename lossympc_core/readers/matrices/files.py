@@ -1,0 +1,69 @@
+"""Read a matrix from a file, in the format that its first bytes show."""
+
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError
+from lossympc_core.readers.matrices.contents import pick, real_array
+from lossympc_core.readers.matrices.mat73_files import read_mat73
+from lossympc_core.readers.matrices.mat_files import (
+    BYTE_ORDERS,
+    HEADER,
+    mat4_contents,
+    mat5_contents,
+)
+from lossympc_core.readers.matrices.numpy_files import npz_contents, read_npy
+from lossympc_core.readers.matrices.text_files import read_text_matrix
+from lossympc_core.readers.text import decode, quoted, read_bytes
+
+
+def read_matrix(path: Path, name: str | None = None, key: str = "") -> Array:
+    """The matrix `name` in a file. Without a name, the one called like `key`, or the only one."""
+    path = _located(path)
+    data = read_bytes(path)
+    try:
+        array = _read_binary(data, path.suffix.lower(), name, key)
+        return read_text_matrix(decode(data, ""), name, key) if array is None else array
+    except InputError as error:
+        place = ", ".join(filter(None, [str(path), error.place.removeprefix(", ")]))
+        raise InputError(place, error.cause, error.remedy) from None
+
+
+def _located(path: Path) -> Path:
+    """`path`, or else the one file that it would name on Windows."""
+    if os.path.lexists(path):
+        return path
+    with suppress(OSError, ValueError):
+        wanted = Path(str(path).replace("\\", "/"))
+        near = [one for one in wanted.parent.iterdir() if one.name.lower() == wanted.name.lower()]
+        if len(near) == 1:
+            return near[0]
+    return path
+
+
+def _read_binary(data: bytes, suffix: str, name: str | None, key: str) -> Array | None:
+    """The matrix, or None if `data` is in none of the binary formats."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if data.startswith(b"\x93NUMPY"):
+                return real_array(read_npy(data))
+            if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                return pick(npz_contents(data), name, key)
+            if data[HEADER - 4 : HEADER] in (b"\x00\x02IM", b"\x02\x00MI"):
+                return read_mat73(data, name, key)
+            if data[HEADER - 4 : HEADER] in BYTE_ORDERS:
+                return pick(mat5_contents(data), name, key)
+            if suffix == ".mat" and b"\0\0" in data[:4]:
+                return pick(mat4_contents(data), name, key)
+    except InputError:
+        raise
+    except Exception as error:  # On damaged data these libraries raise errors of every kind.
+        cause = f"it is damaged or cut short ({quoted(str(error) or type(error).__name__)})"
+        raise InputError("", cause, "Copy or save it again") from None
+    if data.startswith((b"Octave-1-", b"\x89HDF")):
+        cause = "it is in Octave's binary format or plain HDF5"
+        raise InputError("", cause, "Save it as a MATLAB file, in Octave with save -v7 model.mat")
+    return None

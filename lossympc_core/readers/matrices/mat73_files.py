@@ -1,0 +1,84 @@
+"""MATLAB's v7.3 files, which are HDF5 with every array transposed. They need h5py."""
+
+import io
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError
+from lossympc_core.readers.matrices.contents import (
+    COMPLEX,
+    LOGICAL,
+    NOT_NUMBERS,
+    Contents,
+    Other,
+    check_shape,
+    check_type,
+    check_unpacked,
+    matlab_object,
+    pick,
+)
+from lossympc_core.readers.matrices.mat_files import from_columns
+
+_NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
+_OTHERS = {"logical": LOGICAL, "char": NOT_NUMBERS, "cell": NOT_NUMBERS, "": NOT_NUMBERS}
+
+
+def read_mat73(data: bytes, name: str | None, key: str) -> Array:
+    """One matrix of a v7.3 file, chosen as `pick` does."""
+    try:
+        import h5py
+    except ImportError:
+        remedy = "Run pip install 'lossympc[mat73]', or save it again in MATLAB with -v7"
+        raise InputError("", "it is a MATLAB v7.3 file, which needs h5py", remedy) from None
+    with h5py.File(io.BytesIO(data), "r") as file:
+        # This walk takes hard links only, and each node once. No other lookup is made, since a
+        # soft or external link could lead into another file.
+        nodes: dict[str, Any] = {}
+        file.visititems(nodes.__setitem__)
+        contents: Contents = {}
+        structs = {""}
+        for path, node in nodes.items():
+            if path.startswith("#") or path.rpartition("/")[0] not in structs:
+                continue
+            kind = node.attrs.get("MATLAB_class", b"")
+            kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
+            dotted = path.replace("/", ".")
+            if kind == "struct":
+                structs.add(path)
+            elif kind not in _NUMERIC:
+                contents[dotted] = _OTHERS.get(kind) or matlab_object(kind)
+            elif node.attrs.get("MATLAB_empty"):
+                contents[dotted] = Other("empty")
+            elif "MATLAB_sparse" in node.attrs:
+                contents[dotted] = partial(_sparse, nodes, path)
+            else:
+                contents[dotted] = partial(_dense, node)
+        return pick(contents, name, key)
+
+
+def _dense(node: Any) -> Any:
+    check_shape(node.shape[::-1])
+    return _values(node).T
+
+
+def _sparse(nodes: dict[str, Any], path: str) -> Any:
+    rows, starts = int(nodes[path].attrs["MATLAB_sparse"]), nodes[f"{path}/jc"]
+    check_shape([rows, starts.size - 1])
+    if f"{path}/data" not in nodes:
+        return np.zeros((rows, starts.size - 1))
+    return from_columns(rows, *(_values(nodes[f"{path}/{part}"]) for part in ("jc", "ir", "data")))
+
+
+def _values(node: Any) -> Any:
+    if node.external or node.is_virtual:
+        cause = "its numbers are kept in another file, which is not followed"
+        raise InputError("", cause, "Save the matrix itself")
+    if node.dtype.names == ("real", "imag"):
+        raise InputError("", f"it is {COMPLEX.what}", COMPLEX.remedy)
+    check_type(node.dtype)
+    check_unpacked(max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize)
+    return node[()]

@@ -1,0 +1,1 @@
+"""Logs of packets. `files` is the way in."""

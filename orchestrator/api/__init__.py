@@ -1,1 +1,0 @@
-"""The functions and classes that `lossympc` exports, beyond those that the commands use."""

@@ -1,0 +1,1 @@
+"""What a step of the closed loop is, and what must exist before the first."""

@@ -1,0 +1,81 @@
+"""From the figures of many runs to means, standard errors and verdicts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lossympc_core.arrays import Array
+from lossympc_core.scenario.specs import Budget, ControllerSpec
+from orchestrator.results.study_record import COLUMNS
+
+# A verdict needs the mean this many standard errors from the bound: at worst 1 in 44 is wrong.
+SURE = 2.0
+# A few huge runs inflate the standard error as much as the mean. Capped at this many times the
+# bound, a sum of squares can only be smaller, so a violation of the capped sum is a real one.
+CAP = 100.0
+# Steps are too few when those left out carry more than this share of a discounted sum's weight.
+TAIL = 0.01
+
+
+def estimate(values: Array) -> dict[str, float]:
+    """The mean and its standard error, which is NaN for a single run."""
+    scale = float(np.abs(values).max()) or 1.0  # The square of a diverged run's cost overflows.
+    spread = (values / scale).std(ddof=1) if len(values) > 1 else math.nan
+    mean = float((values / scale).mean())
+    return {"mean": scale * mean, "stderr": scale * float(spread) / math.sqrt(len(values))}
+
+
+def verdict(values: Array, budget: Budget, steps: int, diverged: bool) -> str:
+    """met, violated or undecided."""
+
+    def edge(sample: Array, side: int) -> float:
+        found = estimate(sample)
+        return found["mean"] + side * SURE * found["stderr"]
+
+    capped = np.minimum(values, CAP * budget.bound) if budget.quadratic else values
+    if max(edge(values, -1), edge(capped, -1)) > budget.bound:
+        return "violated"
+    # The steps that were not run would add to the sum. Suppose that they are like the others.
+    high = max(edge(values, 1), edge(values, 1) / (1 - budget.discount**steps))
+    return "met" if high <= budget.bound and not diverged else "undecided"
+
+
+def summarise(figures: Array, indices: Array, spec: ControllerSpec, steps: int) -> dict[str, Any]:
+    """The figures of one point. Every run counts, a diverged one with its sums up to overflow."""
+    column = dict(zip(COLUMNS, figures.T, strict=False))
+    diverged = int(column["diverged"].sum())
+    worst = np.lexsort((column["discounted_cost"], column["diverged"]))[-1]
+    return {
+        "runs": len(figures),
+        "diverged": diverged,
+        "fallbacks": int(column["fallbacks"].sum()),
+        **{name: estimate(column[name]) for name in ("discounted_cost", "average_cost", "loss")},
+        "constraints": [
+            {
+                "name": budget.name,
+                **estimate(values),
+                "bound": budget.bound,
+                "verdict": verdict(values, budget, steps, diverged > 0),
+            }
+            for budget, values in zip(spec.budgets, figures.T[len(COLUMNS) :], strict=True)
+        ],
+        "worst": {
+            "run_index": int(indices[worst]),
+            "discounted_cost": float(column["discounted_cost"][worst]),
+            "diverged": bool(column["diverged"][worst]),
+        },
+    }
+
+
+def too_few_steps(spec: ControllerSpec, steps: int) -> str | None:
+    """A warning, if the runs end while a discounted sum still has weight to come."""
+    sums = [("the cost", spec.discount), *((one.name, one.discount) for one in spec.budgets)]
+    name, discount = max(sums, key=lambda pair: pair[1])
+    if discount**steps <= TAIL:
+        return None
+    return (
+        f"Too few steps ({steps:,}) for the discount {discount:g} of {name}: its sum lacks "
+        f"{discount**steps:.1%} of its weight. Use --steps "
+        f"{math.ceil(math.log(TAIL) / math.log(discount))} or more."
+    )

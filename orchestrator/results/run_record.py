@@ -1,0 +1,121 @@
+"""One run's folder, read back as named arrays."""
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.errors import InputError
+from lossympc_core.scenario.files import FILE_NAME, read_scenario
+from lossympc_core.scenario.model import Scenario
+from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.recorder import TIMING, TRAJECTORY
+
+RESTORE = "Run the folder's scenario.toml again to restore it"
+
+
+def read_columns(path: Path) -> dict[str, Array]:
+    """A CSV file of numbers by column name. A last row that was cut short is left out."""
+    try:
+        with path.open(encoding="utf-8-sig") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # A file with no rows is fine.
+            names = file.readline().strip().split(",")
+            whole = (line for line in file if line.endswith("\n"))
+            table = np.loadtxt(whole, delimiter=",", ndmin=2).reshape(-1, len(names))
+    except (OSError, ValueError) as error:
+        raise InputError(str(path), f"cannot read it ({error})", RESTORE) from None
+    return dict(zip(names, table.T, strict=True))
+
+
+class RunRecord:
+    """A run's summary and tables. Each table is read when it is first needed."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).absolute()
+        self.summary: dict[str, Any] = read_summary(self.folder)
+        """The content of summary.json."""
+
+    def __repr__(self) -> str:
+        steps = self.summary["steps_done"]
+        return f"<{type(self).__name__} {self.status}, {steps} steps, in {self.folder}>"
+
+    @property
+    def status(self) -> str:
+        """done, failed or interrupted; running if the orchestrator was killed."""
+        return str(self.summary["status"])
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario that repeats this run, injected changes included."""
+        return read_scenario(self.folder / FILE_NAME)
+
+    @cached_property
+    def timing(self) -> dict[str, Array]:
+        """The columns of timing.csv, in seconds."""
+        return read_columns(self.folder / TIMING)
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        columns, expected = read_columns(self.folder / TRAJECTORY), self.summary["steps_done"]
+        if (rows := len(columns.get("k", ()))) < expected:
+            cause = f"it has {rows:,} of the {expected:,} rows that the summary counts"
+            raise InputError(str(self.folder / TRAJECTORY), cause, RESTORE)
+        return columns
+
+    def _group(self, prefix: str) -> Array:
+        names = [name for name in self._columns if name.rstrip("0123456789") == prefix]
+        return np.array([self._columns[name] for name in names]).reshape(len(names), len(self.t)).T
+
+    @property
+    def k(self) -> NDArray[np.int64]:
+        """(steps,) the step numbers."""
+        return self._columns["k"].astype(np.int64)
+
+    @property
+    def t(self) -> Array:
+        """(steps,) k·dt."""
+        return self._columns["t"]
+
+    @property
+    def x(self) -> Array:
+        """(steps, nx) the true state."""
+        return self._group("x")
+
+    @property
+    def y(self) -> Array:
+        """(steps, ny) the measurement, also where it was lost."""
+        return self._group("y")
+
+    @property
+    def arrived(self) -> Mask:
+        """(steps,) γ_k: whether the controller got the measurement."""
+        return self._columns["arrived"].astype(bool)
+
+    @property
+    def u(self) -> Array:
+        """(steps, nu) the input that was really applied."""
+        return self._group("u")
+
+    @property
+    def xhat(self) -> Array:
+        """(steps, nx) the controller's estimate before z_k."""
+        return self._group("xhat")
+
+    @property
+    def error_rms(self) -> Array:
+        """(steps, nx) the root mean square of x − xhat, as the controller believes it."""
+        return self._group("error_rms")
+
+    @property
+    def budgets(self) -> Array:
+        """(steps, budgets) μ_k. NaN under a law that has no budgets."""
+        return self._group("budget")
+
+    @property
+    def predicted_cost(self) -> Array:
+        """(steps,) J_k. NaN under a law that predicts none."""
+        return self._columns["predicted_cost"]

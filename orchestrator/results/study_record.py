@@ -1,0 +1,117 @@
+"""A study's folder, read back as named arrays."""
+
+import csv
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossympc_core.arrays import Array
+from lossympc_core.errors import InputError
+from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.run_record import read_columns
+
+RUNS, BANDS = "runs.csv", "bands.csv"
+COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
+"""The figures of a run. The discounted sum of each budget follows them."""
+PERCENTILES = (5, 25, 50, 75, 95)
+# Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
+BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
+
+
+def point_folder(folder: Path, number: int) -> Path:
+    """Where a point keeps the scenario that replays its runs."""
+    return folder / "points" / str(number)
+
+
+def _typed(cells: list[str]) -> NDArray[Any]:
+    for kind in (np.int64, np.float64):
+        try:
+            return np.array(cells, dtype=kind)
+        except (ValueError, OverflowError):
+            continue
+    return np.array(cells)
+
+
+class StudyRecord:
+    """A study's summary and tables. Each table is read when it is first needed."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).absolute()
+        self.summary: dict[str, Any] = read_summary(self.folder)
+        """The content of summary.json."""
+
+    def __repr__(self) -> str:
+        runs = sum(row["runs"] for row in self.results)
+        size = f"{runs} runs at {len(self.results)} points"
+        return f"<{type(self).__name__} {self.status}, {size}, in {self.folder}>"
+
+    @property
+    def status(self) -> str:
+        """done, failed or interrupted; running if the orchestrator was killed."""
+        return str(self.summary["status"])
+
+    @property
+    def results(self) -> list[dict[str, Any]]:
+        """For each point: its controller, settings, means, standard errors and verdicts."""
+        return list(self.summary["results"])
+
+    @property
+    def _tabled(self) -> bool:
+        # The tables are written last, so those of a killed study may be missing or cut short.
+        return any(row["runs"] for row in self.results)
+
+    @cached_property
+    def runs(self) -> dict[str, NDArray[Any]]:
+        """The columns of runs.csv, which has a row for each finished run."""
+        if not self._tabled:
+            return {name: _typed([]) for name in ("point", "controller", "run_index", *COLUMNS)}
+        try:
+            with (self.folder / RUNS).open(newline="", encoding="utf-8-sig") as file:
+                columns = zip(*csv.reader(file), strict=True)
+                table = {name: _typed(cells) for name, *cells in columns}
+        except (OSError, ValueError, csv.Error) as error:
+            cause = f"cannot read it ({error})"
+            raise InputError(str(self.folder / RUNS), cause, "Run the study again") from None
+        return self._whole(table, RUNS)
+
+    def _whole(self, table: dict[str, NDArray[Any]], file: str) -> dict[str, NDArray[Any]]:
+        if "point" not in table:
+            raise InputError(
+                str(self.folder / file), "its header is missing", "Run the study again"
+            )
+        return table
+
+    @cached_property
+    def bands(self) -> dict[str, Array]:
+        """The columns of bands.csv: point, state, k, and the percentiles p5 to p95."""
+        if not self._tabled:
+            names = ("point", "state", "k", *(f"p{p}" for p in PERCENTILES))
+            return {name: np.empty(0) for name in names}
+        return self._whole(read_columns(self.folder / BANDS), BANDS)
+
+    def _by_point(self, column: str) -> Array:
+        table = np.full((len(self.results), self.summary["runs"]), np.nan)
+        table[self.runs["point"] - 1, self.runs["run_index"]] = self.runs.get(column, np.nan)
+        return table
+
+    @property
+    def discounted_cost(self) -> Array:
+        """(points, runs) each run's discounted cost. NaN where it was not run."""
+        return self._by_point("discounted_cost")
+
+    @property
+    def average_cost(self) -> Array:
+        """(points, runs) each run's mean cost of a step. NaN where it was not run."""
+        return self._by_point("average_cost")
+
+    @property
+    def constraints(self) -> Array:
+        """(points, runs, budgets) each budget's discounted sum. NaN where it was not run."""
+        count = max(len(row["constraints"]) for row in self.results)
+        sums = np.empty((len(self.results), self.summary["runs"], count))
+        for i in range(count):
+            sums[..., i] = self._by_point(f"constraint{i + 1}")
+        return sums

@@ -1,0 +1,87 @@
+"""A study's summary in plain words, for the terminal and the report alike."""
+
+from collections import Counter
+from typing import Any
+
+from orchestrator.words import number, with_error
+
+Row = dict[str, Any]
+
+TABLE_KEY = "Means ± standard errors. A verdict needs two standard errors from the bound."
+
+
+def label(row: Row) -> str:
+    """A point's controller and settings."""
+    return ", ".join([row["controller"], *(f"{k}={v}" for k, v in row["settings"].items())])
+
+
+def study_verdict(summary: Row) -> str:
+    """One sentence on how the study ended, and on its budgets."""
+    rows = summary["results"]
+    runs = sum(row["runs"] for row in rows)
+    counts = Counter(one["verdict"] for row in rows for one in row["constraints"] if one["verdict"])
+    parts = [f"{counts[word]} {word}" for word in ("met", "violated", "undecided") if counts[word]]
+    words = f" Budgets: {', '.join(parts)}." if parts else ""
+    if diverged := sum(row.get("diverged", 0) for row in rows):
+        words += f" Diverged runs: {diverged:,}."
+    if impossible := sum(row["reason"] is not None for row in rows):
+        words += f" Infeasible points: {impossible}."
+    opening = {"done": "Done:", "failed": "Failed after", "interrupted": "Interrupted after"}
+    return f"{opening.get(summary['status'], 'Unfinished, with')} {runs:,} runs.{words}"
+
+
+def study_table(summary: Row) -> tuple[list[str], list[list[str]]]:
+    """The header, and a row for each point."""
+    rows = summary["results"]
+    names = [one["name"] for one in max((row["constraints"] for row in rows), key=len)]
+    extras = [key for key in ("diverged", "fallbacks") if any(row.get(key) for row in rows)]
+    header = ["controller", *rows[0]["settings"], "runs", "discounted cost", "average cost"]
+    table = []
+    for row in rows:
+        cells = [row["controller"], *map(str, row["settings"].values()), f"{row['runs']:,}"]
+        figures = [with_error(row["discounted_cost"]), with_error(row["average_cost"])]
+        for one in row["constraints"]:
+            figures.append(f"{with_error(one)} {one['verdict']} (≤{one['bound']:g})")
+        if not row["runs"]:
+            figures = ["infeasible" if row["reason"] else "not run"]
+        figures += [""] * (2 + len(names) - len(figures))
+        table.append(cells + figures + [f"{row.get(key, 0):,}" for key in extras])
+    return header + names + extras, table
+
+
+def study_findings(summary: Row) -> list[tuple[str, str]]:
+    """(level, message) for each kind of finding, once, with the first point that has it."""
+    rows, seen = summary["results"], dict[str, list[tuple[Row, Row]]]()
+    for row in rows:
+        for finding in row["findings"]:
+            seen.setdefault(finding["level"] + finding["code"], []).append((row, finding))
+    found = []
+    for (row, finding), *others in seen.values():
+        everywhere = len(others) == len(rows) - 1 and all(one == finding for _, one in others)
+        where = "" if everywhere else f"{label(row)}{f' and {len(others)} more' * bool(others)}: "
+        found.append((finding["level"], where + finding["message"]))
+    return found
+
+
+def study_remarks(summary: Row) -> list[str]:
+    """What the table cannot hold: reasons, paired differences and the worst run."""
+    rows = summary["results"]
+    remarks = [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
+    for row in rows:
+        if not row["settings"] and (difference := row.get("cost_difference")):
+            remarks.append(
+                f"On the same noise, the discounted cost of {row['controller']} minus that of "
+                f"{difference['against']} is {with_error(difference)}."
+            )
+    if any(row.get("diverged") for row in rows):
+        remarks.append(
+            "Diverged runs are in the means; one that overflowed counts up to that step."
+        )
+    if ran := [row for row in rows if row["runs"]]:
+        row = max(ran, key=lambda r: (r["worst"]["diverged"], r["worst"]["discounted_cost"] or 0))
+        worst = row["worst"]
+        remarks.append(
+            f"The worst run is number {worst['run_index']} of {label(row)}, with a discounted cost "
+            f"of {number(worst['discounted_cost'])}. Replay it: {worst['replay']}"
+        )
+    return remarks
