@@ -87,7 +87,7 @@ def _work(node: Node, serve: Serve, arguments: argparse.Namespace) -> None:
             serve(node, config, code)
         node.sleep_until(math.inf)
     except StopRequested:
-        node.tell(node.status(m.Stopped))
+        pass
     except Exception as error:
         cause = str(error)
         if isinstance(error, RunError):

@@ -1,6 +1,6 @@
 """Every message of the protocol. docs/protocol.md says who sends which, and when."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -31,6 +31,8 @@ class Message(Fields):
 
     k: Annotated[int, Field(ge=0)]
 
+
+M = TypeVar("M", bound=Message)
 
 # The data links.
 

@@ -16,24 +16,6 @@ HEARTBEAT_MS = 500
 HEARTBEAT_TIMEOUT_MS = 3000
 
 
-class _AllowList:
-    """Admits one key to each bound socket."""
-
-    def __init__(self) -> None:
-        self.keys: dict[str, tuple[bytes, bool]] = {}
-        self.refused = 0
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        allowed, once = self.keys.get(domain, (None, False))
-        if key != allowed:
-            self.refused += 1
-            return False
-        if once:
-            # ZeroMQ can lose messages when it reconnects, and that would pass for packet loss.
-            del self.keys[domain]
-        return True
-
-
 class Sockets:
     """The sockets of one party, which all close together."""
 
@@ -42,12 +24,19 @@ class Sockets:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._open: list[Socket] = []
         self._authenticator: ThreadAuthenticator | None = None
-        self._allowed = _AllowList()
-
-    @property
-    def refused(self) -> int:
+        self._allowed: dict[str, tuple[bytes, bool]] = {}
+        self.refused = 0
         """How many connections came with a key that is not allowed."""
-        return self._allowed.refused
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question: may `key` connect to the bound socket named `domain`?"""
+        allowed, once = self._allowed.get(domain, (None, False))
+        if key != allowed:
+            self.refused += 1
+        elif once:
+            # ZeroMQ can lose messages when it reconnects, and that would pass for packet loss.
+            del self._allowed[domain]
+        return key == allowed
 
     def _socket(self, kind: int, heartbeat: bool) -> Socket:
         made = self._context.socket(kind)
@@ -74,8 +63,8 @@ class Sockets:
             self._authenticator.start()
         bound = self._socket(kind, heartbeat)
         domain = str(len(self._open))
-        self._allowed.keys[domain] = (peer_key.encode(), kind == zmq.DEALER)
-        self._authenticator.configure_curve_callback(domain, self._allowed)
+        self._allowed[domain] = (peer_key.encode(), kind == zmq.DEALER)
+        self._authenticator.configure_curve_callback(domain, self)
         bound.curve_server, bound.zap_domain = True, domain.encode()
         bound.bind(f"tcp://{host}:*")
         return bound, bound.getsockopt_string(zmq.LAST_ENDPOINT)

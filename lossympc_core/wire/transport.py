@@ -1,0 +1,91 @@
+"""A node's sockets, and all its waiting. It moves bytes, and knows no message."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+
+import zmq
+
+from lossympc_core.errors import RunError
+from lossympc_core.wire.connection import Connection
+from lossympc_core.wire.sockets import Socket, Sockets, local_address
+from lossympc_core.wire.watchdog import watch_link
+
+now = time.perf_counter
+
+# A core that has gone idle can take milliseconds to wake, above all in a virtual machine. So for
+# this long after a message a node polls without sleeping, and yields the core in between.
+AWAKE = 0.02
+CONTROL = "control"
+"""The name of the link to the orchestrator."""
+
+
+class Transport:
+    """Links by name. Whenever it waits, it hands the orchestrator's frames to `serve`."""
+
+    def __init__(self, connection: Connection, heartbeat: bool, serve: Callable[[bytes], None]):
+        self._keys, self._endpoint = connection.public_keys, connection.endpoint
+        self._serve, self._awake_until = serve, 0.0
+        self.sockets = Sockets(connection.secret_key)
+        self._control = self.sockets.client(self._keys["orchestrator"], heartbeat)
+        watch_link(connection.role, self._control)
+        self._control.connect(self._endpoint)
+        self._links: dict[str, Socket] = {CONTROL: self._control}
+
+    def reach_orchestrator(self, patience: float) -> None:
+        """Wait until the control link is up."""
+        if not self._control.poll(int(1000 * patience), zmq.POLLOUT):
+            raise RunError(f"no orchestrator answered at {self._endpoint} within {patience:g} s")
+
+    def bind(self, link: str, peer: str, host: str | None) -> str:
+        """Listen for the role `peer`, and give the endpoint."""
+        address = host or local_address(self._endpoint)
+        self._links[link], endpoint = self.sockets.bind(address, self._keys[peer])
+        return endpoint
+
+    def connect(self, link: str, peer: str, endpoint: str) -> None:
+        """Connect to the role `peer`."""
+        self._links[link] = self.sockets.client(self._keys[peer])
+        self._links[link].connect(endpoint)
+
+    def offer(self, link: str, data: bytes) -> bool:
+        """Send a frame, or say False if nobody is at the other end."""
+        try:
+            self._links[link].send(data, zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self, link: str, by: float) -> bytes | None:
+        """The next frame, or None once the clock passes `by`."""
+        socket = self._links[link]
+        while True:
+            overdue = now() >= by  # Even then, take what has already arrived.
+            if self.wait(by, socket):
+                self._awake_until = now() + AWAKE
+                return socket.recv()
+            if overdue:
+                return None
+
+    def wait(self, by: float = math.inf, socket: Socket | None = None) -> bool:
+        """Wait for an event or `by`, and say if `socket` has data."""
+        moment, watched = now(), [(self._control, zmq.POLLIN)]
+        if socket is not None:
+            watched.append((socket, zmq.POLLIN))
+        # ZeroMQ waits in whole milliseconds, so the last one before `by` is spent polling too.
+        timeout = -1 if by == math.inf else max(int(1000 * (by - moment)), 0)
+        if moment < self._awake_until:
+            timeout = 0
+        readable = [ready for ready, _ in zmq.zmq_poll(watched, timeout)]
+        if not readable and timeout == 0:
+            os.sched_yield()
+        if self._control in readable:
+            self._serve(self._control.recv())
+        return socket in readable
+
+    def close(self) -> None:
+        """Release the sockets. Only frames for the orchestrator are still delivered."""
+        for link in self._links.keys() - {CONTROL}:
+            self._links[link].linger = 0
+        self.sockets.close()
