@@ -61,11 +61,11 @@ class Protocol:
 
         But one up to `ahead` steps later stays unread: it shows that step k's will never come.
         """
-        self.waiting_for = f"{kind.__name__.lower()}({k}) from the {self.peers[link]}"
-        message = self.unread.pop(link, None)
-        if message is None or (isinstance(message, kind) and message.k == k):
+        if (message := self.unread.pop(link, None)) is None:
+            self.waiting_for = f"{kind.__name__.lower()}({k}) from the {self.peers[link]}"
+        elif isinstance(message, kind) and message.k == k:
             return message
-        if isinstance(message, kind) and k < message.k <= k + ahead:
+        elif isinstance(message, kind) and k < message.k <= k + ahead:
             self.unread[link] = message
         else:
             detail = f"{type(message).__name__.lower()}({message.k}) came in step {k}"
