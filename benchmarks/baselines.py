@@ -7,29 +7,29 @@ import cvxpy as cp
 import numpy as np
 import zmq
 
-from controller.feasibility import first_problem
-from controller.mpc import Design
-from controller.solvers.cone_program import CvxpySolver
+from controller.online.first_plan import first_problem
+from controller.online.solvers.base import DiagonalProblem
+from controller.online.solvers.cone_program import CvxpySolver
 
 
-def cvxpy_forms(design: Design) -> dict:
+def cvxpy_forms(planner) -> dict:
     """Functions that solve the first problem of `design` with Clarabel and return its cost.
 
     Each is handed the moments and the forms ready-made, and is timed on the solve alone.
     """
-    structure, model = design.structure, design.spec.model
-    problem, limit = first_problem(design.spec, structure), design.first_limits[0, 0]
-    S, n = problem.S[0], len(structure.forms[0].W)
+    design, model = planner.design, planner.design.spec.model
+    problem, limit = first_problem(design), planner.first.limits[0]
+    S, n, diagonal = problem.S[0], len(design.forms[0].W), DiagonalProblem.of(design, problem)
     causal = np.arange(len(S)) < 1 + (1 + np.arange(n)[:, None] // model.nu) * model.ny
     units = np.eye(causal.size)[causal.ravel()].reshape(-1, n, len(S))
     # Each form as ‖root θ + offset‖² + rest, in the causal entries θ of the plan.
-    to_t = structure.coordinates(problem, units).T
+    to_t = design.diagonal.gradient(problem.whitened(units) @ design.W[0]).T
     squares = []
-    for form, d in enumerate((np.ones(len(to_t)), structure.basis.d_safe)):
-        keep = (d == structure.basis.d) | (form == 0)
-        offset = problem.gradient[0, form, keep] / np.sqrt(d[keep])
+    for form, d in enumerate((np.ones(len(to_t)), design.diagonal.d_safe)):
+        keep = (d == design.diagonal.d) | (form == 0)
+        offset = diagonal.gradient[0, form, keep] / np.sqrt(d[keep])
         root = np.sqrt(d[keep])[:, None] * to_t[keep]
-        squares.append((root, offset, problem.constant[0, form] - offset @ offset))
+        squares.append((root, offset, diagonal.constant[0, form] - offset @ offset))
 
     def pose(terms, theta, radius):
         (cost, cost_offset), (budget, budget_offset) = terms
@@ -50,10 +50,10 @@ def cvxpy_forms(design: Design) -> dict:
             parameters[0].value, parameters[1].value = square[:2]
         return program.solve(cp.CLARABEL) ** 2 + squares[0][2]
 
-    solver = CvxpySolver(structure)
+    solver = CvxpySolver(design)
 
     def decoupled():
-        return structure.values(problem, solver.solve(problem, design.first_limits)[0])[0, 0]
+        return solver.solve(problem, planner.first.limits[None]).cost[0]
 
     return {"built anew": anew, "with parameters": with_parameters, "decoupled": decoupled}
 

@@ -1,4 +1,4 @@
-"""Measure every speed target side by side: `python benchmarks/speed.py`, on an idle machine.
+"""Measure every speed side by side: `python benchmarks/speed.py`, on an idle machine.
 
 A machine's speed drifts, so the things compared take turns, and each figure is the median round.
 A plan includes the estimator's update, the moments, the renewed budget and the solve: all the
@@ -19,8 +19,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import psutil
 
-from controller.feasibility import least_bounds
-from controller.mpc import Design
+from controller.laws.choice import design_law
+from controller.online.first_plan import least_bounds
 from lossympc_core.scenario.build import build_scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from orchestrator.catalogue import load_scenario
@@ -41,11 +41,11 @@ def timed(work, repeats):
     return float(np.median(times))
 
 
-def plan_and_act(scenario, design, runs=5):
+def plan_and_act(scenario, planner, runs=5):
     """The mean times of a plan and of an action, along closed loops."""
     plans, acts = [], []
     for run in range(runs):
-        law, plant = design(1), Plant(plant_spec(scenario), [run])
+        law, plant = planner(1), Plant(plant_spec(scenario), [run])
         channel = Channel.from_scenario(scenario, [run])
         law.plan()
         for _ in range(scenario.run.steps):
@@ -64,7 +64,7 @@ def plan_and_act(scenario, design, runs=5):
 
 def paper_a(**settings):
     scenario = load_scenario("paper-a", {k.replace("_", "."): v for k, v in settings.items()})
-    return scenario, Design(controller_spec(scenario))
+    return scenario, design_law(controller_spec(scenario))
 
 
 def large():
@@ -76,14 +76,14 @@ def large():
     budget = {"H": rng.standard_normal((5, 40)), "bound": 1e9}
     tables = {"plant": plant, "controller": {"horizon": 20, "arrival": 0.7}, "constraint": [budget]}
     tables |= {"channel": {"loss": 0.3}, "run": {"steps": 50}}
-    free = Design(controller_spec(build_scenario(tables, Path())))
-    least = least_bounds(free.structure, free.first_problem)[0]
-    budget["bound"] = (least + free.first_values[1]) / 2  # So that it binds.
+    free = design_law(controller_spec(build_scenario(tables, Path())))
+    least = least_bounds(free.design)[0]
+    budget["bound"] = (least + free.first.values[1]) / 2  # So that it binds.
     del free
     began = clock()
     scenario = build_scenario(tables, Path())
-    design = Design(controller_spec(scenario))
-    set_up, (plan, _) = clock() - began, plan_and_act(scenario, design, 1)
+    planner = design_law(controller_spec(scenario))
+    set_up, (plan, _) = clock() - began, plan_and_act(scenario, planner, 1)
     print(json.dumps([set_up, plan, psutil.Process().memory_info().rss / 1e6]))
 
 
@@ -98,8 +98,8 @@ def command(scratch, *words):
     return lambda: subprocess.run(line, check=True, capture_output=True)
 
 
-def row(measure, figures, target, met):
-    print(f"| {measure} | {figures} | {target} | {'yes' if met else 'no'} |", flush=True)
+def row(measure, figures):
+    print(f"| {measure} | {figures} |", flush=True)
 
 
 def main(scratch):
@@ -110,15 +110,15 @@ def main(scratch):
     print(
         f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
     )
-    print("\n| measure | figures | target | met |\n|---|---|---|---|")
-    (scenario, design), longer = paper_a(), paper_a(controller_horizon=50)
-    forms, task = cvxpy_forms(design), Task("", 1, scenario, range(1000), False)
+    print("\n| measure | figures |\n|---|---|")
+    (scenario, planner), longer = paper_a(), paper_a(controller_horizon=50)
+    forms, task = cvxpy_forms(planner), Task("", 1, scenario, range(1000), False)
     for name, solve in forms.items():
-        if not np.isclose(solve(), design.first_values[0], rtol=1e-4):
+        if not np.isclose(solve(), planner.first.values[0], rtol=1e-4):
             sys.exit(f"CVXPY, {name}, has another optimum: {solve()}")
     rounds = [
         (
-            *plan_and_act(scenario, design, 10),
+            *plan_and_act(scenario, planner, 10),
             plan_and_act(*longer, 2)[0],
             timed(lambda: run_task(task), 1) / (1000 * scenario.run.steps),
             *(timed(solve, 10) for solve in forms.values()),
@@ -127,36 +127,34 @@ def main(scratch):
     ]
     plan, act, long, batch, *theirs = np.median(rounds, axis=0)
     solves = dict(zip(forms, theirs, strict=True))
-    for what, ours, target in (("a plan", plan, 100), ("a step in a batch of 1,000", batch, 2500)):
+    for what, ours in (("a plan", plan), ("a step in a batch of 1,000", batch)):
         for name, theirs in solves.items():
             figures = f"{1e6 * ours:.3g} µs and {1e3 * theirs:.3g} ms: {theirs / ours:,.0f} times"
-            row(f"{what}, against CVXPY {name}", figures, f"{target:,}", theirs / ours >= target)
-    row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}", "0.2", act <= plan / 5)
+            row(f"{what}, against CVXPY {name}", figures)
+    row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}")
 
     pairs = [(ring(), step_in_processes(scratch)) for _ in range(3)]
     lap, step = sorted(pairs, key=lambda pair: pair[1] / (plan + pair[0]))[1]
     ratio = step / (plan + lap)
     figures = f"{1e6 * step:.0f} µs, with a ring of {1e6 * lap:.0f} µs: {ratio:.2f} times"
-    row("a step in processes, against a plan and a ring", figures, "1.5", ratio <= 1.5)
+    row("a step in processes, against a plan and a ring", figures)
 
     study = ("study", "paper-a", "--runs", "16000", "--workers")
     one, two = (timed(command(scratch, *study, workers), 1) for workers in "12")
     figures = f"{one:.1f} s and {two:.1f} s: {one / two:.2f} times"
-    row("two workers against one, whole command", figures, "1.7", one / two >= 1.7)
+    row("two workers against one, whole command", figures)
 
     figures = f"{1e6 * long:.0f} µs: {long / plan:.1f} times"
-    row("a plan at N = 50, against N = 5", figures, "10", long <= 10 * plan)
+    row("a plan at N = 50, against N = 5", figures)
 
     output = subprocess.check_output([sys.executable, __file__, "large"])
     set_up, large_plan, megabytes = json.loads(output)
     row(
         "40 states, 10 inputs, 10 outputs, N = 20",
         f"set-up {set_up:.2f} s, a plan {1e3 * large_plan:.1f} ms, {megabytes:.0f} MB",
-        "5 s, 20 ms, 500 MB",
-        set_up < 5 and large_plan < 0.02 and megabytes < 500,
     )
     whole = timed(command(scratch, "run", "paper-a"), 5)
-    row("`lossympc run paper-a`, start to exit", f"{whole:.2f} s", "about 3 s", whole < 3.3)
+    row("`lossympc run paper-a`, start to exit", f"{whole:.2f} s")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.law import Law
+from controller.laws.base import Law
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import DivergedError
 from lossympc_core.limits import OVERFLOW

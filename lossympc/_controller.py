@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.core import design_law
+from controller.laws.choice import design_law
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec

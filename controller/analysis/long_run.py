@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controller.basis import RANK_CUT
-from controller.forms import Form, Loop, quadratic_form
-from controller.problem import Structure
+from controller.design.diagonal import RANK_CUT
+from controller.design.forms import FixedLoop, Form, quadratic_form
+from controller.design.mpc import MpcDesign
 from lossympc_core.arrays import Array, spectral_radius, symmetric
 from lossympc_core.scenario.specs import ControllerSpec
 
@@ -21,14 +21,14 @@ def _minimising_gain(form: Form, nx: int, cut: float) -> Array:
     return -np.linalg.pinv(form.W, rcond=cut, hermitian=True) @ coupling
 
 
-def slack_radius(loop: Loop, cost: Form) -> float:
+def slack_radius(loop: FixedLoop, cost: Form) -> float:
     """The spectral radius of the mean closed loop while no budget binds."""
     model = loop.model
     first = _minimising_gain(cost, model.nx, 0.0)[: model.nu]
     return spectral_radius(model.A + model.B @ (loop.gains.K + first))
 
 
-def curing_discount(spec: ControllerSpec, loop: Loop) -> tuple[float, float] | None:
+def curing_discount(spec: ControllerSpec, loop: FixedLoop) -> tuple[float, float] | None:
     """A higher discount that is stable, and its radius.
 
     Barely stable would be no cure, so it must keep half the margin that no discounting gives.
@@ -42,21 +42,22 @@ def curing_discount(spec: ControllerSpec, loop: Loop) -> tuple[float, float] | N
     return cures[0] if cures else None
 
 
-def steady_state_cost(spec: ControllerSpec, loop: Loop) -> float:
+def steady_state_cost(spec: ControllerSpec, loop: FixedLoop) -> float:
     """tr(Z_1 X̄) of Theorem 3: the average cost of a step under the fixed gains alone."""
     return loop.noise_value(loop.value_matrix(spec.cost.weight, 1.0))
 
 
-def sigma(spec: ControllerSpec, structure: Structure) -> float | None:
+def sigma(design: MpcDesign) -> float | None:
     """The least σ of Theorem 2, with P_x̂ ⪯ σ Q for the cost P_x̂ of a plan that is always feasible.
 
     That plan minimises the one quadratic budget, or the cost if there is none. With other budgets
     no such plan is known, and the result is None. It is infinite if Q leaves out part of P_x̂.
     """
-    if structure.linear or len(structure.quadratic) > 1:
+    if design.linear or len(design.quadratic) > 1:
         return None
-    nx, cost = spec.model.nx, structure.forms[0]
-    gain = _minimising_gain(structure.forms[-1], nx, RANK_CUT if spec.budgets else 0.0)
+    spec = design.spec
+    nx, cost = spec.model.nx, design.forms[0]
+    gain = _minimising_gain(design.forms[-1], nx, RANK_CUT if spec.budgets else 0.0)
     cross = gain.T @ cost.from_start[:, 1 + nx :]
     P = symmetric(gain.T @ cost.W @ gain + 2 * cross + cost.base[1 + nx :, 1 + nx :])
     values, vectors = np.linalg.eigh(spec.Q)

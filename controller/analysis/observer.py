@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from controller.gains import error_map
-from controller.mean_square import map_radius
+from controller.algebra.mean_square import error_map, map_radius
 from lossympc_core.arrays import Array, Mask, spectral_radius
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss
 from lossympc_core.scenario.specs import LinearModel

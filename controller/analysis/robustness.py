@@ -1,6 +1,6 @@
 """Theorem 4 for the corrected law: a quadratic budget's bound when the true λ is not the assumed.
 
-It is for the open-loop policy. docs/check.md has the derivation and the symbols.
+It is for the open-loop policy. docs/method.md has the derivation and the symbols.
 """
 
 import math
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimator import kalman_gain, next_covariance
-from controller.forms import Form, Loop
-from controller.gains import error_map, error_source
+from controller.algebra.kalman import kalman_gain, next_covariance
+from controller.algebra.mean_square import error_map, error_source
+from controller.design.forms import FixedLoop, Form
 from lossympc_core.arrays import Array, symmetric
 from lossympc_core.scenario.specs import ControllerSpec
 
@@ -51,7 +51,9 @@ def _moments(spec: ControllerSpec, M: Array, true: float, steps: int) -> tuple[A
     return np.array(errors), np.array(gaps)
 
 
-def bound_shift(spec: ControllerSpec, loop: Loop, budget: Form, start: float, true: float) -> Shift:
+def bound_shift(
+    spec: ControllerSpec, loop: FixedLoop, budget: Form, start: float, true: float
+) -> Shift:
     """How far the bound on a budget's left side moves from μ_0 = `start`, at arrival `true`."""
     model, beta, delta = spec.model, budget.discount, true - spec.arrival
     steps = math.ceil(2 * math.log(NEGLIGIBLE) / math.log(beta))
@@ -84,7 +86,7 @@ def bound_shift(spec: ControllerSpec, loop: Loop, budget: Form, start: float, tr
 
 
 def tolerated_arrival(
-    spec: ControllerSpec, loop: Loop, budget: Form, start: float, bound: float
+    spec: ControllerSpec, loop: FixedLoop, budget: Form, start: float, bound: float
 ) -> float:
     """A true λ, as low as bisection finds, at which μ_0 = `start` still guarantees `bound`."""
     low, high = 0.0, spec.arrival

@@ -9,11 +9,12 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controller import gains
+from controller.algebra.mean_square import error_map
 from controller.analysis import long_run, observer
-from controller.feasibility import first_problem, least_bounds, rounded_up
-from controller.mpc import Design
-from controller.problem import Structure
+from controller.design import gains
+from controller.design.mpc import design_mpc
+from controller.laws.mpc import Planner
+from controller.online.first_plan import first_problem, least_bounds, rounded_up
 from lossympc_core.arrays import spectral_radius
 from lossympc_core.errors import DesignError, InfeasibleError, InputError
 from lossympc_core.scenario.build import change_scenario
@@ -45,16 +46,16 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     report.least_bounds = [None] * len(spec.budgets)
     with threadpool_limits(1), np.errstate(all="ignore"):
         fixed = _assumptions(report, spec)
-        design = _feasibility(report, scenario, spec, fixed) if fixed else None
+        planner = _feasibility(report, scenario, spec, fixed) if fixed else None
         is_mpc = spec.kind.startswith("mpc")
-        report.findings += quick_findings(scenario, design if is_mpc else None)
-        if design:
-            theorems.average_cost(report, design)
-            theorems.wrong_arrival(report, scenario, design)
+        report.findings += quick_findings(scenario, planner.design if planner and is_mpc else None)
+        if planner:
+            theorems.average_cost(report, planner.design)
+            theorems.wrong_arrival(report, scenario, planner)
     if not is_mpc:
         _other_law(report, scenario)
-    elif design:
-        _guarantee(report, design)
+    elif planner:
+        _guarantee(report, planner)
     return report
 
 
@@ -88,7 +89,7 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
     )
     M = _attempt(report, "observer-unstable", lambda: gains.observer_gain(spec))
     if M is not None:
-        report.observer_radius = gains.error_map(model, M, arrival).radius()
+        report.observer_radius = error_map(model, M, arrival).radius()
         least = report.least_arrival = observer.least_tolerated_arrival(model, M, arrival)
         report.add(
             "observer-stable",
@@ -97,37 +98,36 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
             f"{report.observer_radius:.5g}. Its gain M tolerates λ down to {least:.4f}, a loss of "
             f"{percent(1 - least)}.",
         )
-    return None if K is None or M is None else gains.Gains(K, M)
+    return None if K is None or M is None else gains.Gains(K=K, M=M)
 
 
 def _feasibility(
     report: CheckReport, scenario: Scenario, spec: ControllerSpec, fixed: gains.Gains
-) -> Design | None:
-    design = None
+) -> Planner | None:
+    design, planner = design_mpc(spec, fixed), None
     try:
-        design = Design(spec, fixed)
+        planner = Planner(design)
     except DesignError as error:
         code = "infeasible" if isinstance(error, InfeasibleError) else "bad-design"
         report.add(code, "error", str(error))
-    structure = design.structure if design else Structure(spec, fixed)
-    problem = first_problem(spec, structure)
-    least = least_bounds(structure, problem).tolist()
+    problem, least = first_problem(design), least_bounds(design).tolist()
     report.least_bounds = [value if math.isfinite(value) else None for value in least]
-    report.steady_state_cost = long_run.steady_state_cost(spec, structure.loop)
-    sigma = long_run.sigma(spec, structure)
+    report.steady_state_cost = long_run.steady_state_cost(spec, design.loop)
+    sigma = long_run.sigma(design)
     report.sigma = sigma if sigma is not None and math.isfinite(sigma) else None
-    report.slack_radius = long_run.slack_radius(structure.loop, structure.forms[0])
-    if design is None:
+    report.slack_radius = long_run.slack_radius(design.loop, design.forms[0])
+    if planner is None:
         if report.findings[-1].code == "infeasible":
             report.add("longer-horizon", "info", _longer_horizons(scenario, fixed))
         return None
 
-    report.feasible, report.solver = True, design.solver.name
-    cost = report.cost_bound = float(design.first_values[0])
-    free_cost, *free = structure.values(problem, -problem.gradient[:, 0])[0].tolist()
+    report.feasible, report.solver = True, planner.solver.name
+    cost = report.cost_bound = float(planner.first.values[0])
+    unbounded = planner.solver.solve(problem, np.full((1, len(least)), np.inf)).whitened
+    free_cost, *free = problem.values(unbounded)[0].tolist()
     near = cost > DEAR * free_cost
     for i, budget in enumerate(spec.budgets):
-        limit, planned = design.first_limits[0, i], design.first_values[1 + i]
+        limit, planned = planner.first.limits[i], planner.first.values[1 + i]
         report.active.append(bool(limit - planned <= BINDING * (abs(limit) + abs(free[i]))))
         near |= report.active[-1] and budget.bound < NEAR * least[i]
         floor = f"; its least feasible bound is {rounded_up(least[i])}" if budget.quadratic else ""
@@ -142,7 +142,7 @@ def _feasibility(
             f"The design is nearly infeasible: the budgets raise the cost bound from "
             f"{number(free_cost)} to {number(cost)}. {_longer_horizons(scenario, fixed)}",
         )
-    return design
+    return planner
 
 
 def _longer_horizons(scenario: Scenario, fixed: gains.Gains) -> str:
@@ -153,7 +153,7 @@ def _longer_horizons(scenario: Scenario, fixed: gains.Gains) -> str:
         with contextlib.suppress(InputError):  # Past a limit on size.
             spec = controller_spec(change_scenario(scenario, {"controller.horizon": horizon}))
             try:
-                cost = Design(spec, fixed).first_values[0]
+                cost = Planner(design_mpc(spec, fixed)).first.values[0]
                 outcomes.append(f"at {horizon} the cost bound is {cost:,.{0 if cost > 99 else 3}f}")
             except InfeasibleError as error:
                 outcomes.append(f"at {horizon}, {error.cause}")
@@ -162,9 +162,9 @@ def _longer_horizons(scenario: Scenario, fixed: gains.Gains) -> str:
     return f"With a longer controller.horizon: {'; '.join(outcomes)}."
 
 
-def _guarantee(report: CheckReport, design: Design) -> None:
+def _guarantee(report: CheckReport, planner: Planner) -> None:
     promises = [f"the discounted cost is at most J_0 = {number(report.cost_bound)}"]
-    for budget, limit in zip(design.spec.budgets, design.first_limits[0], strict=True):
+    for budget, limit in zip(planner.design.spec.budgets, planner.first.limits, strict=True):
         promises.append(f"{budget.name} is at most {limit:.6g}")
     harmless = ("diverges", "nearly-infeasible", "long-burst")
     lapses = [one.code for one in report.at("warning") if one.code not in harmless]

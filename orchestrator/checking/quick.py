@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.analysis.long_run import curing_discount, slack_radius
 from controller.analysis.observer import channel_radius
-from controller.mpc import Design
+from controller.design.mpc import MpcDesign
 from lossympc_core.arrays import spectral_radius
 from lossympc_core.loss.profiles import SequenceLoss
 from lossympc_core.loss.statistics import loss_statistics
@@ -27,11 +27,11 @@ BURST_DECADES = 2
 
 def start_findings(prepared: Prepared) -> list[dict[str, Any]]:
     """The warnings and notes that go into the summary of a run or a study."""
-    found = quick_findings(prepared.scenario, prepared.design)
+    found = quick_findings(prepared.scenario, prepared.planner.design if prepared.planner else None)
     return [asdict(finding) for finding in found if finding.level != "ok"]
 
 
-def quick_findings(scenario: Scenario, design: Design | None) -> list[Finding]:
+def quick_findings(scenario: Scenario, design: MpcDesign | None) -> list[Finding]:
     """Why the loop may diverge, and why the guarantee may not apply. `design` is an MPC's."""
     found = [*_divergence(design), *_real_channel(scenario, design)] if design else []
     found += _mismatch(scenario, design is not None)
@@ -43,9 +43,9 @@ def quick_findings(scenario: Scenario, design: Design | None) -> list[Finding]:
     return found
 
 
-def _divergence(design: Design) -> Iterator[Finding]:
-    spec, loop = design.spec, design.structure.loop
-    radius = slack_radius(loop, design.structure.forms[0])
+def _divergence(design: MpcDesign) -> Iterator[Finding]:
+    spec, loop = design.spec, design.loop
+    radius = slack_radius(loop, design.forms[0])
     if radius >= 1:
         cure = curing_discount(spec, loop)
         remedy = "Raise controller.discount, or weigh the growing states more in Q."
@@ -60,7 +60,7 @@ def _divergence(design: Design) -> Iterator[Finding]:
         )
 
 
-def _real_channel(scenario: Scenario, design: Design) -> Iterator[Finding]:
+def _real_channel(scenario: Scenario, design: MpcDesign) -> Iterator[Finding]:
     for at, length, profile in phases(scenario):
         radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
         where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
@@ -86,7 +86,7 @@ def _lateness(scenario: Scenario) -> str:
     return f", where channel.delay puts {percent(late)} past channel.deadline" if late else ""
 
 
-def _long_burst(design: Design, profile: SequenceLoss, where: str) -> Iterator[Finding]:
+def _long_burst(design: MpcDesign, profile: SequenceLoss, where: str) -> Iterator[Finding]:
     longest = loss_statistics(profile).longest_burst or 0
     decades = longest * np.log10(max(spectral_radius(design.spec.model.A), 1.0))
     if decades > BURST_DECADES:

@@ -3,7 +3,8 @@
 import math
 
 from controller.analysis import observer, robustness
-from controller.mpc import Design
+from controller.design.mpc import MpcDesign
+from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import Scenario
 from orchestrator.checking.report import CheckReport
 from orchestrator.link import configured_loss, phases
@@ -13,7 +14,7 @@ from orchestrator.words import number
 TRIAL_ERROR = 0.05
 
 
-def average_cost(report: CheckReport, design: Design) -> None:
+def average_cost(report: CheckReport, design: MpcDesign) -> None:
     """Theorems 2 and 3: whether the undiscounted cost stays bounded."""
     spec, limit = design.spec, 1 / (1 - design.spec.discount)
     report.common_lyapunov = observer.common_lyapunov(spec.model, design.gains.M)
@@ -45,9 +46,9 @@ def average_cost(report: CheckReport, design: Design) -> None:
     )
 
 
-def wrong_arrival(report: CheckReport, scenario: Scenario, design: Design) -> None:
+def wrong_arrival(report: CheckReport, scenario: Scenario, planner: Planner) -> None:
     """Theorem 4: what an error in λ does to each budget."""
-    spec, structure = design.spec, design.structure
+    design, spec = planner.design, planner.design.spec
     if not spec.budgets:
         return
     if spec.policy != "open-loop":
@@ -58,14 +59,14 @@ def wrong_arrival(report: CheckReport, scenario: Scenario, design: Design) -> No
     if later or not first[2].independent or abs(true - spec.arrival) < 1e-3:
         true = max(spec.arrival - TRIAL_ERROR, spec.arrival / 2)
     whose = "" if scenario.controller.kind == "mpc" else " (for mpc; it fails for mpc-paper)"
-    for form in structure.linear:
+    for form in design.linear:
         message = f"An error in λ does not move the bound of {spec.budgets[form - 1].name}"
         report.add("theorem-4", "info", f"Theorem 4{whose}: {message}, a first-moment budget.")
-    for form in structure.quadratic:
+    for form in design.quadratic:
         budget, least = spec.budgets[form - 1], report.least_bounds[form - 1] or 0.0
         start, what = (
-            float(design.first_limits[0, form - 1]),
-            (spec, structure.loop, structure.forms[form]),
+            float(planner.first.limits[form - 1]),
+            (spec, design.loop, design.forms[form]),
         )
         shift = robustness.bound_shift(*what, start, true)
         tolerated = robustness.tolerated_arrival(*what, least, budget.bound)

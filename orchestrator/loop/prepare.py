@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
-from controller.core import LawFactory, design_law
-from controller.mpc import Design
+from controller.design.gains import Gains
+from controller.laws.choice import LawFactory, design_law, law_gains
+from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from lossympc_core.usercode import UserCode, check_source
@@ -24,12 +25,13 @@ class Prepared:
     """A scenario whose design is known to exist. None of the user's code has run yet."""
 
     scenario: Scenario
+    gains: Gains | None
     _factory: LawFactory | None
 
     @property
-    def design(self) -> Design | None:
+    def planner(self) -> Planner | None:
         """The offline part of an MPC. None under another law."""
-        return self._factory if isinstance(self._factory, Design) else None
+        return self._factory if isinstance(self._factory, Planner) else None
 
     def _code(self, role: str) -> UserCode | None:
         reference = code_references(self.scenario).get(role)
@@ -50,6 +52,7 @@ def prepare(scenario: Scenario) -> Prepared:
     for reference in references.values():
         check_source(reference)
     if "controller" in references:
-        return Prepared(scenario, None)
+        return Prepared(scenario, None, None)
     with threadpool_limits(1):  # As in the controller's process, for the same bits.
-        return Prepared(scenario, design_law(controller_spec(scenario)))
+        gains = law_gains(spec := controller_spec(scenario))
+        return Prepared(scenario, gains, design_law(spec, gains=gains))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.law import Law
+from controller.laws.base import Law
 from lossympc_core.arrays import Array, Mask, overflowed
 from lossympc_core.scenario.specs import recorded_misses
 from orchestrator.loop.prepare import Prepared

@@ -11,6 +11,7 @@ from lossympc_core.scenario.specs import (
 )
 from lossympc_core.wire.losses import to_wire
 from lossympc_core.wire.messages import LINKS, Configure, Role
+from orchestrator.loop.prepare import Prepared
 from orchestrator.running.options import RunOptions
 
 
@@ -27,13 +28,15 @@ def period(scenario: Scenario, options: RunOptions) -> float | None:
 
 
 def configuration(
-    role: Role, scenario: Scenario, options: RunOptions, endpoints: dict[str, str]
+    role: Role, prepared: Prepared, options: RunOptions, endpoints: dict[str, str]
 ) -> Configure:
     """The message that sets up `role`."""
+    scenario = prepared.scenario
     run, link, misses = scenario.run, scenario.channel, recorded_misses(scenario)
     settings: dict[str, Any]
     if role == "controller":
         settings = {"controller": controller_spec(scenario).model_dump(mode="json")}
+        settings["gains"] = prepared.gains and prepared.gains.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":
         settings = {"plant": plant_spec(scenario).model_dump(mode="json"), "run_index": run.index}

@@ -89,7 +89,8 @@ class AsyncSimulation:
     async def __aenter__(self) -> Self:
         if self._supervisor is not None:
             raise RunError("a simulation runs only once: make a new one")
-        self._supervisor = Supervisor(open_recorder(*self._request, self._options), self._options)
+        recorder = open_recorder(*self._request, self._options)
+        self._supervisor = Supervisor(self._request[0], recorder, self._options)
         self._task = asyncio.create_task(self._live())
         try:
             await asyncio.sleep(0)  # The supervisor launches the nodes before it first waits.

@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.wire import messages as m
-from orchestrator.loop.prepare import code_references
+from orchestrator.loop.prepare import Prepared, code_references
 from orchestrator.results.recorder import Recorder
 from orchestrator.running.configure import configuration, period, vector_sizes
 from orchestrator.running.crew import Crew, Member
@@ -27,8 +28,9 @@ STOP_PATIENCE = 0.7
 class Supervisor:
     """`run` is the whole life of a simulation. Meanwhile, set `limit` or `stop_requested`."""
 
-    def __init__(self, recorder: Recorder, options: RunOptions) -> None:
+    def __init__(self, prepared: Prepared, recorder: Recorder, options: RunOptions) -> None:
         self.recorder, self._options = recorder, options
+        self._prepared = replace(prepared, scenario=recorder.scenario)
         self.crew = Crew(recorder.folder, options)
         self.injections: Injections | None = None
         self.limit = 0
@@ -76,7 +78,9 @@ class Supervisor:
         await self._watch(lambda: all(member.joined for member in members.values()))
         if not self.stop_requested:
             for role in m.ROLES:
-                self.crew.send(role, configuration(role, scenario, self._options, self._endpoints))
+                self.crew.send(
+                    role, configuration(role, self._prepared, self._options, self._endpoints)
+                )
             await self._watch(lambda: all(member.ready for member in members.values()))
             self.ready = not self.stop_requested
 

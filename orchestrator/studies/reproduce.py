@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from controller.analysis import long_run
-from controller.analysis.one_step import first_step_spending
-from controller.mpc import Design
+from controller.design.mpc import design_mpc
+from controller.laws.mpc import Planner
+from controller.laws.one_step import first_step_spending
 from lossympc_core.arrays import Array
 from lossympc_core.scenario.build import Settings
 from lossympc_core.scenario.specs import controller_spec
@@ -38,16 +39,16 @@ STEPS_LAWS = 60
 LAWS = ("mpc", "mpc-paper", "lqg")
 
 
-def _design(name: str, settings: Settings) -> Design:
-    return Design(controller_spec(load_scenario(BUNDLED / f"{name}.toml", settings)))
+def _planner(name: str, settings: Settings) -> Planner:
+    return Planner(design_mpc(controller_spec(load_scenario(BUNDLED / f"{name}.toml", settings))))
 
 
 def _computed() -> list[Row]:
-    a, b, c = (_design(f"paper-{letter}", {}) for letter in "abc")
+    a, b, c = (_planner(f"paper-{letter}", {}) for letter in "abc")
     figures = [
-        ("A: J_0", 9.0757e5, float(a.first_values[0])),
-        ("B: σ", 4.2759, long_run.sigma(b.spec, b.structure) or math.nan),
-        ("C: tr(Z_1 X̄)", 518.3913, long_run.steady_state_cost(c.spec, c.structure.loop)),
+        ("A: J_0", 9.0757e5, float(a.first.values[0])),
+        ("B: σ", 4.2759, long_run.sigma(b.design) or math.nan),
+        ("C: tr(Z_1 X̄)", 518.3913, long_run.steady_state_cost(c.design.spec, c.design.loop)),
     ]
     return [
         {"figure": name, "paper": paper, "mean": ours, "stderr": None}
@@ -73,9 +74,9 @@ def _one_step() -> list[Row]:
     for title, name in (("paper-a", "paper-a"), ("paper-c, discount 0.8", "paper-c")):
         row: Row = {"scenario": title}
         for kind in LAWS[:2]:
-            design = _design(name, {"controller.discount": 0.8, "controller.kind": kind})
-            row["bound"] = float(design.first_limits[0, 0])
-            row[kind] = float(first_step_spending(design)[0])
+            planner = _planner(name, {"controller.discount": 0.8, "controller.kind": kind})
+            row["bound"] = float(planner.first.limits[0])
+            row[kind] = float(first_step_spending(planner)[0])
         rows.append(row)
     return rows
 

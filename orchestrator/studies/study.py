@@ -63,7 +63,8 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
     row["findings"] = start_findings(prepared)
     if message := too_few_steps(spec, row["steps"]):
         row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
-    return row | {"cost_bound": float(prepared.design.first_values[0]) if prepared.design else None}
+    planner = prepared.planner
+    return row | {"cost_bound": float(planner.first.values[0]) if planner else None}
 
 
 class Study:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from support import in_process
 
-from controller.gains import design_gains
+from controller.design.gains import design_gains
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from orchestrator.catalogue import load_scenario
 from plant.core import Plant

@@ -85,7 +85,7 @@ role, step = sys.argv.pop(1), int(sys.argv.pop(1))
 module, name, method = {
     "plant": ("plant.core", "Plant", "measure"),
     "sensor_channel": ("sensor_channel.core", "Channel", "transmit"),
-    "controller": ("controller.mpc", "Mpc", "plan"),
+    "controller": ("controller.laws.mpc", "Mpc", "plan"),
 }[role]
 core = getattr(importlib.import_module(module), name)
 method = method if step >= 0 else "__init__"

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import SHAPES, kronecker, random_covariance, random_spec, spec_of
 
-from controller.core import design_law
-from controller.gains import critical_arrival, design_gains, feedback_gain, observer_gain
-from controller.mean_square import DENSE_STATES, MeanSquare
+from controller.algebra.mean_square import DENSE_STATES, MeanSquare
+from controller.design.gains import critical_arrival, design_gains, feedback_gain, observer_gain
+from controller.laws.choice import design_law
 from lossympc_core.errors import DesignError
 
 KINDS = ["mpc", "mpc-paper", "lqg", "lqg-paper"]

@@ -15,9 +15,8 @@ from oracles import (
 )
 from scipy.linalg import solve_discrete_are
 
-from controller.core import design_law
-from controller.gains import design_gains
-from controller.mpc import Design
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
 
@@ -52,7 +51,7 @@ def test_both_keep_it_when_the_fixed_gain_is_the_kalman_gain(kind):
     model = spec.model
     steady = solve_discrete_are(model.A.T, model.C.T, model.disturbance, model.Sigma_v)
     spec = spec.model_copy(update={"arrival": 1.0, "prior_covariance": steady})
-    bound = 0.95 * Design(with_bounds(spec, 1e9)).first_values[1]
+    bound = 0.95 * design_law(with_bounds(spec, 1e9)).first.values[1]
     assert left_side(with_bounds(spec, bound)) == pytest.approx(bound, abs=1e-9)
 
 

@@ -14,8 +14,9 @@ from oracles import (
     tightened,
 )
 
-from controller.gains import design_gains
-from controller.mpc import Design, Mpc
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
+from controller.laws.mpc import Mpc
 from lossympc_core.scenario.specs import Objective
 
 # With these discounts, the steps left out weigh 2e-5 of the whole.
@@ -41,17 +42,21 @@ def assert_means(samples, expected):
 )
 def test_cost_and_budget_match_rollouts(shape, arrivals):
     spec = random_spec(0, **SHORT_SIGHTED, **shape)
-    design = Design(tightened(spec, design_gains(spec), 0.05))
-    law, history = Mpc(design, 1), random_history(0, spec.model.ny, arrivals)
+    planner = design_law(tightened(spec, design_gains(spec), 0.05))
+    law, history = Mpc(planner, 1), random_history(0, spec.model.ny, arrivals)
     state = conditioned(spec, history, replay(law, spec.model.ny, history))
-    samples = rollouts(spec, design.gains, law.theta[0], law.estimate[0], *state, **SAMPLING)
-    used = design.first_values[1]
+    samples = rollouts(
+        spec, planner.design.gains, law.theta[0], law.estimate[0], *state, **SAMPLING
+    )
+    used = planner.first.values[1]
     if history:  # A later plan may leave some of μ_k unused, but the shifted plan uses it all.
-        used, unsolved = law.budgets[0, 0], Mpc(design, 1)
+        used, unsolved = law.budgets[0, 0], Mpc(planner, 1)
         replay(unsolved, spec.model.ny, history[:-1])
         feed(unsolved, spec.model.ny, history[-1])
         tail = unsolved.theta[0]
-        samples[1] = rollouts(spec, design.gains, tail, law.estimate[0], *state, **SAMPLING)[1]
+        samples[1] = rollouts(
+            spec, planner.design.gains, tail, law.estimate[0], *state, **SAMPLING
+        )[1]
     assert_means(samples, [law.predicted_cost[0], used])
 
 
@@ -70,14 +75,14 @@ def test_the_oracle_matches_rollouts_for_an_objective_with_every_term():
 
 def test_without_new_solves_the_law_plays_out_its_first_plan():
     spec = random_spec(0)
-    design = Design(tightened(spec, design_gains(spec)))
-    law, model, theta = Mpc(design, 1), spec.model, design.first_plan[0]
+    planner = design_law(tightened(spec, design_gains(spec)))
+    law, model, theta = Mpc(planner, 1), spec.model, planner.first.theta
     estimate, s = spec.prior_mean, np.ones(1)
     for i, y in enumerate(random_history(0, 2, [1, 0, 1, 1, 1])):
         zeta = np.zeros(2) if y is None else y - model.C @ estimate
-        s, u = np.append(s, zeta), design.gains.K @ estimate
+        s, u = np.append(s, zeta), planner.design.gains.K @ estimate
         if i < spec.horizon:
             u += theta[2 * i : 2 * i + 2, : len(s)] @ s
         law.plan(solve=False)
         assert_allclose(feed(law, 2, y)[0], u, rtol=1e-10)
-        estimate = model.A @ (estimate + design.gains.M @ zeta) + model.B @ u
+        estimate = model.A @ (estimate + planner.design.gains.M @ zeta) + model.B @ u

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from oracles import Enumeration, feed
 
-from controller.feasibility import least_bounds
-from controller.gains import error_map
-from controller.mpc import Design, Mpc
+from controller.algebra.mean_square import error_map
+from controller.laws.choice import design_law
+from controller.laws.mpc import Mpc
+from controller.online.first_plan import least_bounds
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
 
 
 def simulation_a(settings):
-    return Design(controller_spec(load_scenario("paper-a", settings)))
+    return design_law(controller_spec(load_scenario("paper-a", settings)))
 
 
 def printed(text):
@@ -33,25 +34,27 @@ def test_first_cost(kind, horizon, cost):
 
 @pytest.mark.parametrize(("policy", "least"), [("affine", "1.98379"), ("open-loop", "4.5606")])
 def test_least_feasible_bound(policy, least):
-    design = simulation_a({"controller.policy": policy, "constraint.bound": 10})
-    assert least_bounds(design.structure, design.first_problem)[0] == printed(least)
+    planner = simulation_a({"controller.policy": policy, "constraint.bound": 10})
+    assert least_bounds(planner.design)[0] == printed(least)
 
 
 def test_unconstrained_plan():
-    design = simulation_a({"constraint.bound": 100})
-    assert design.first_values.tolist() == [printed("920.98114"), printed("3.788106")]
+    planner = simulation_a({"constraint.bound": 100})
+    assert planner.first.values.tolist() == [printed("920.98114"), printed("3.788106")]
 
 
 def test_the_oracle_gives_the_same_figures():
-    design = simulation_a({})
-    oracle, plan = Enumeration(design.spec, design.gains), design.first_plan[0]
-    assert oracle.value(design.spec.cost, plan) == printed("907595.68")
-    assert oracle.value(design.spec.budgets[0], plan) == pytest.approx(2, rel=1e-9)
+    planner = simulation_a({})
+    oracle, plan = Enumeration(planner.design.spec, planner.design.gains), planner.first.theta
+    assert oracle.value(planner.design.spec.cost, plan) == printed("907595.68")
+    assert oracle.value(planner.design.spec.budgets[0], plan) == pytest.approx(2, rel=1e-9)
 
 
 def test_mean_square_radius_of_the_observer():
-    design = simulation_a({})
-    assert error_map(design.spec.model, design.gains.M, 0.6).radius() == printed("0.987446")
+    planner = simulation_a({})
+    assert error_map(planner.design.spec.model, planner.design.gains.M, 0.6).radius() == printed(
+        "0.987446"
+    )
 
 
 FOUR_STEPS = {  # u_1, u_2, μ and J

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import SHAPES, belief_moment, conditioned, feed, random_history, random_spec, tightened
 
-from controller.core import design_law
-from controller.gains import design_gains
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
 

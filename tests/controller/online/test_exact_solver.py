@@ -20,10 +20,10 @@ from oracles import (
 )
 from scipy.linalg import null_space
 
-from controller.core import design_law
-from controller.feasibility import least_bounds
-from controller.gains import design_gains
-from controller.mpc import Design, Mpc
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
+from controller.laws.mpc import Mpc
+from controller.online.first_plan import least_bounds
 from lossympc_core.errors import InfeasibleError
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
@@ -31,10 +31,10 @@ from orchestrator.catalogue import load_scenario
 ACCURACY = 1e-8
 
 
-def assert_optimal(design, law):
+def assert_optimal(planner, law):
     """Check run 0's latest plan, and return the budget's multiplier."""
-    spec, theta = design.spec, law.theta[0]
-    oracle = Enumeration(spec, design.gains, law.belief.moment()[0])
+    spec, theta = planner.design.spec, law.theta[0]
+    oracle = Enumeration(spec, planner.design.gains, law.belief.moment()[0])
     cost, slope = oracle.value(spec.cost, theta), oracle.gradient(spec.cost, theta)
     assert not law.fell_back[0]
     assert not theta[~oracle.causal].any()
@@ -53,27 +53,27 @@ def assert_optimal(design, law):
 
 
 def planned(spec):
-    design = Design(spec)
-    law = Mpc(design, 1)
+    planner = design_law(spec)
+    law = Mpc(planner, 1)
     law.plan()
-    return design, law
+    return planner, law
 
 
 def least_of(spec):
-    design = Design(spec)
-    return least_bounds(design.structure, design.first_problem)[0]
+    planner = design_law(spec)
+    return least_bounds(planner.design)[0]
 
 
 @pytest.mark.parametrize("kind", ["mpc", "mpc-paper"])
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(SHAPES)))
 def test_every_plan_is_optimal(seed, shape, kind):
     spec = random_spec(seed, kind=kind, **SHAPES[shape])
-    design, law = planned(tightened(spec, design_gains(spec)))
-    assert assert_optimal(design, law) > 1e-3
+    planner, law = planned(tightened(spec, design_gains(spec)))
+    assert assert_optimal(planner, law) > 1e-3
     for y in random_history(seed, spec.model.ny, [1, 0, 1]):
         feed(law, spec.model.ny, y)
         law.plan()
-        assert_optimal(design, law)
+        assert_optimal(planner, law)
 
 
 @pytest.mark.parametrize("share", [1e-6, 0.999, 1.001, 100])
@@ -85,10 +85,10 @@ def test_the_multiplier_is_positive_just_where_the_bound_binds(share):
 
 @pytest.mark.parametrize("policy", ["affine", "open-loop"])
 def test_no_constraint(policy):
-    design, law = planned(random_spec(0, outputs=0, policy=policy))
+    planner, law = planned(random_spec(0, outputs=0, policy=policy))
     for y in random_history(0, 2, [1, 0, 1]):
         assert law.budgets.shape == (1, 0)
-        assert_optimal(design, law)
+        assert_optimal(planner, law)
         feed(law, 2, y)
         law.plan()
 
@@ -105,8 +105,8 @@ def test_a_bound_equal_to_the_least_gives_the_cheapest_plan_that_meets_it():
     """No finite multiplier exists, so the cost is stationary only where the budget is flat."""
     spec = random_spec(0, outputs=1, horizon=2)
     least, (budget,) = least_of(spec), spec.budgets
-    design, law = planned(with_bounds(spec, least))
-    oracle, theta = Enumeration(spec, design.gains), law.theta[0]
+    planner, law = planned(with_bounds(spec, least))
+    oracle, theta = Enumeration(spec, planner.design.gains), law.theta[0]
     assert oracle.value(budget, theta) == pytest.approx(least, rel=1e-12)
     flat = null_space(oracle.hessian(budget), rcond=1e-11)
     slope = oracle.gradient(spec.cost, theta)
@@ -115,12 +115,12 @@ def test_a_bound_equal_to_the_least_gives_the_cheapest_plan_that_meets_it():
 
 def test_the_loop_goes_on_from_the_least_bound():
     spec = random_spec(0, outputs=1)
-    design, law = planned(with_bounds(spec, least_of(spec)))
+    planner, law = planned(with_bounds(spec, least_of(spec)))
     for y in random_history(0, 2, [1, 0, 1, 1]):
         feed(law, 2, y)
         tail = law.theta[0].copy()
         law.plan()
-        oracle = Enumeration(spec, design.gains, law.belief.moment()[0])
+        oracle = Enumeration(spec, planner.design.gains, law.belief.moment()[0])
         assert oracle.value(spec.budgets[0], law.theta[0]) <= law.budgets[0, 0] * (1 + ACCURACY)
         cost, tail_cost = oracle.value(spec.cost, np.stack([law.theta[0], tail]))
         assert cost <= tail_cost * (1 + ACCURACY)
@@ -143,7 +143,7 @@ def test_a_budget_that_no_input_affects_leaves_the_plan_alone(rotated):
     bound = replay(design_law(with_bounds(spec, least_of(spec)))(1), 2, history)
     assert_allclose(bound, free, rtol=ACCURACY)
     with pytest.raises(InfeasibleError):
-        Design(with_bounds(spec, 0.999 * fixed))
+        design_law(with_bounds(spec, 0.999 * fixed))
 
 
 def test_an_infeasible_bound_is_refused_with_one_that_works():
@@ -153,28 +153,28 @@ def test_an_infeasible_bound_is_refused_with_one_that_works():
     assert refusal.value.place == "constraint.1.bound"
     offered = float(re.search(r"least feasible bound.* is ([\d.]+)", refusal.value.cause)[1])
     assert offered == pytest.approx(1.98379, abs=2e-5)
-    assert Design(with_bounds(spec, offered)).first_values[1] == pytest.approx(offered)
+    assert design_law(with_bounds(spec, offered)).first.values[1] == pytest.approx(offered)
     with pytest.raises(InfeasibleError):
-        Design(with_bounds(spec, offered - 2e-5))
+        design_law(with_bounds(spec, offered - 2e-5))
 
 
 def test_a_failed_solve_falls_back_on_the_shifted_plan(monkeypatch):
     spec = random_spec(0)
-    design = Design(tightened(spec, design_gains(spec)))
-    solve = design.solver.solve
+    planner = design_law(tightened(spec, design_gains(spec)))
+    solve = planner.solver.solve
 
     def fail_in_run_zero(problem, limits):
-        t, solved = solve(problem, limits)
-        t[0], solved[0] = np.nan, False
-        return t, solved
+        found = solve(problem, limits)
+        found.whitened[0], found.cost[0], found.solved[0] = np.nan, np.nan, False
+        return found
 
-    law = Mpc(design, 2)
+    law = Mpc(planner, 2)
     law.plan()
     feed(law, 2, [1.0, -2.0])
     tail = law.theta[0].copy()
-    monkeypatch.setattr(design.solver, "solve", fail_in_run_zero)
+    monkeypatch.setattr(planner.solver, "solve", fail_in_run_zero)
     law.plan()
-    oracle = Enumeration(spec, design.gains, law.belief.moment()[0])
+    oracle = Enumeration(spec, planner.design.gains, law.belief.moment()[0])
     assert law.fell_back.tolist() == [True, False]
     assert np.array_equal(law.theta[0], tail)
     assert law.predicted_cost[0] == pytest.approx(oracle.value(spec.cost, tail), rel=ACCURACY)

@@ -22,9 +22,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import nnls
 from support import in_process
 
-from controller.gains import design_gains
-from controller.mpc import Design
-from controller.solvers.cone_program import CvxpySolver
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
+from controller.online.solvers.cone_program import CvxpySolver
 from lossympc_core.errors import DesignError, InfeasibleError
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import bundled_names, load_scenario
@@ -61,18 +61,18 @@ def budgeted(seed, mix, solver, **shape):
 @pytest.mark.parametrize("policy", ["affine", "open-loop"])
 def test_the_first_plan_is_the_known_optimum(solver, mix, policy):
     spec, cost = budgeted(1, mix, solver, policy=policy)
-    design = Design(spec)
-    assert design.solver.name == solver
-    assert design.first_values[0] == pytest.approx(cost, rel=1e-6)
+    planner = design_law(spec)
+    assert planner.solver.name == solver
+    assert planner.first.values[0] == pytest.approx(cost, rel=1e-6)
 
 
 @pytest.mark.parametrize(("solver", "mix"), CASES)
 def test_a_later_plan_meets_its_optimality_conditions_and_the_identity(solver, mix):
     spec, _ = budgeted(2, mix, solver)
-    design, history = Design(spec), random_history(2, spec.model.ny, [1, 0, 1])
-    law = design(1)
+    planner, history = design_law(spec), random_history(2, spec.model.ny, [1, 0, 1])
+    law = planner(1)
     replay(law, spec.model.ny, history)
-    oracle, theta = Enumeration(spec, design.gains, law.belief.moment()[0]), law.theta[0]
+    oracle, theta = Enumeration(spec, planner.design.gains, law.belief.moment()[0]), law.theta[0]
     spent = np.array([oracle.value(budget, theta) for budget in spec.budgets])
     slack = (law.budgets[0] - spent) / (1 + np.abs(spent))
     assert not law.fell_back[0] and slack.min() > -1e-7
@@ -81,15 +81,15 @@ def test_a_later_plan_meets_its_optimality_conditions_and_the_identity(solver, m
     multipliers, residual = nnls(slopes, downhill)
     assert residual < 1e-3 * (1 + np.linalg.norm(downhill))
     assert np.abs(multipliers * slack).max() < 1e-5
-    np.testing.assert_allclose(one_step_budgets(design, spec, history), spent, 1e-9, 1e-9)
+    np.testing.assert_allclose(one_step_budgets(planner, spec, history), spent, 1e-9, 1e-9)
 
 
 def costs_along(spec, history):
-    design = Design(spec)
-    law = design(1)
+    planner = design_law(spec)
+    law = planner(1)
     replay(law, spec.model.ny, history)
     assert not law.fell_back[0]
-    return design.first_values[0], law.predicted_cost[0]
+    return planner.first.values[0], law.predicted_cost[0]
 
 
 @pytest.mark.parametrize("name", bundled_names())
@@ -97,7 +97,7 @@ def test_the_solvers_agree_on_the_bundled_scenarios(name):
     spec = controller_spec(load_scenario(name))
     history = [spec.model.C @ spec.prior_mean + 0.5, None]
     fitting = ["exact", "osqp", "cvxpy"]
-    fitting = fitting[fitting.index(Design(spec).solver.name) :]
+    fitting = fitting[fitting.index(design_law(spec).solver.name) :]
     for solver in fitting[1:]:
         expected = costs_along(using(spec, fitting[0]), history)
         assert costs_along(using(spec, solver), history) == pytest.approx(expected, rel=1e-5)
@@ -159,9 +159,9 @@ def test_the_papers_semidefinite_form_has_the_same_optimum():
         ],
     )
     program.solve(cp.CLARABEL)
-    design = Design(spec)
-    assert program.value == pytest.approx(design.first_values[0], rel=1e-6)
-    np.testing.assert_allclose(theta.value, design.first_plan[0], atol=1e-3)
+    planner = design_law(spec)
+    assert program.value == pytest.approx(planner.first.values[0], rel=1e-6)
+    np.testing.assert_allclose(theta.value, planner.first.theta, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -176,10 +176,10 @@ def test_auto_takes_the_fastest_solver_and_one_that_does_not_fit_is_refused(
     mix, fastest, refused, reason
 ):
     spec, _ = budgeted(1, mix, "auto")
-    assert Design(spec).solver.name == fastest
+    assert design_law(spec).solver.name == fastest
     if refused:
         with pytest.raises(DesignError, match=reason):
-            Design(using(spec, refused))
+            design_law(using(spec, refused))
 
 
 @pytest.mark.parametrize("solver", ["osqp", "cvxpy"])
@@ -191,7 +191,7 @@ def test_an_infeasible_set_names_the_budgets_at_fault(solver):
         {"name": "above", "h": [-1, 0, 0], "bound": -1},
     ]
     with pytest.raises(InfeasibleError, match="below and above are infeasible together") as caught:
-        Design(using(spec_of(tables), solver))
+        design_law(using(spec_of(tables), solver))
     assert caught.value.place == "constraint.2, constraint.4"
 
 

@@ -10,8 +10,9 @@ from support import cli, cli_json, in_process
 from controller.analysis.long_run import steady_state_cost
 from controller.analysis.observer import channel_radius, common_lyapunov
 from controller.analysis.robustness import bound_shift
-from controller.gains import design_gains
-from controller.mpc import Design
+from controller.design.gains import design_gains
+from controller.laws.choice import design_law
+from controller.online.problem import pose
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.specs import LinearModel, PlantSpec, controller_spec
 from orchestrator.catalogue import load_scenario
@@ -150,15 +151,15 @@ def world(spec, arrival, runs):
 
 def test_the_steady_state_cost_is_that_of_the_fixed_gains():
     spec = random_spec(1, radius=0.9)
-    design, model = Design(spec), spec.model
+    planner, model = design_law(spec), spec.model
     (plant, channel), xhat, total = world(spec, spec.arrival, 1000), np.zeros((1000, 3)), 0
     for k in range(150):
-        u = xhat @ design.gains.K.T
+        u = xhat @ planner.design.gains.K.T
         total += (k >= 50) * spec.cost.stage(plant.x, u) / 100
         zeta = channel.transmit().arrived[:, None] * (plant.measure() - xhat @ model.C.T)
-        xhat = (xhat + zeta @ design.gains.M.T) @ model.A.T + u @ model.B.T
+        xhat = (xhat + zeta @ planner.design.gains.M.T) @ model.A.T + u @ model.B.T
         plant.apply(u)
-    expected = steady_state_cost(spec, design.structure.loop)
+    expected = steady_state_cost(spec, planner.design.loop)
     assert total.mean() == pytest.approx(expected, abs=4 * total.std() / np.sqrt(1000))
 
 
@@ -166,16 +167,16 @@ def test_the_steady_state_cost_is_that_of_the_fixed_gains():
 def test_theorem_4_against_sampling(true):
     settings = {"controller.policy": "open-loop", "constraint.bound": 5}
     spec = controller_spec(load_scenario("pendulum", settings))
-    design, (budget,), runs = Design(spec), spec.budgets, 2000
-    structure, law, (plant, channel) = design.structure, design(runs), world(spec, true, runs)
+    planner, (budget,), runs = design_law(spec), spec.budgets, 2000
+    design, law, (plant, channel) = planner.design, planner(runs), world(spec, true, runs)
     spent, unused, moved = np.zeros((3, runs))
     for k in range(50):
         law.plan()
-        problem = structure.problem(law.belief.moment())
-        planned = structure.values(problem, structure.coordinates(problem, law.theta))[:, 1]
+        problem = pose(design, law.belief.moment())
+        planned = problem.values(problem.whitened(law.theta))[:, 1]
         y, arrived = plant.measure(), channel.transmit().arrived
         for gamma in (0, 1):  # Both futures, on the same noise.
-            branch = copy.deepcopy(law, {id(design): design})
+            branch = copy.deepcopy(law, {id(planner): planner, id(design): design})
             branch.applied(branch.act(gamma * y, np.full(runs, bool(gamma))))
             branch.plan()
             moved += 0.8 ** (k + 1) * (true - 0.6) * (2 * gamma - 1) * branch.budgets[:, 0]
@@ -187,7 +188,7 @@ def test_theorem_4_against_sampling(true):
     # The sum is μ_0, plus the shift, less what the plans left unused.
     residual = spent + unused - moved - 5
     assert abs(residual.mean()) < 4 * residual.std() / np.sqrt(runs) < abs(moved.mean())
-    shift = bound_shift(spec, structure.loop, structure.forms[1], 5, true)
+    shift = bound_shift(spec, design.loop, design.forms[1], 5, true)
     assert spent.mean() <= 5 + shift.guaranteed and moved.mean() <= shift.guaranteed
     assert abs(moved.mean() - shift.linear) < abs(moved.mean()) / 2, "it is a usable estimate"
 
@@ -195,10 +196,10 @@ def test_theorem_4_against_sampling(true):
 def test_the_linear_shift_is_exact_for_the_first_step():
     beta = 1e-4  # Then the later steps, whose errors have a mean, weigh this little.
     spec = random_spec(2, policy="open-loop", budget_discount=beta)
-    design = Design(spec)
-    (exact,) = one_step_budgets(design, spec.model_copy(update={"arrival": 0.4}))
-    shift = bound_shift(spec, design.structure.loop, design.structure.forms[1], 1.0, 0.4)
-    assert shift.linear == pytest.approx(exact - design.first_values[1], rel=100 * beta)
+    planner = design_law(spec)
+    (exact,) = one_step_budgets(planner, spec.model_copy(update={"arrival": 0.4}))
+    shift = bound_shift(spec, planner.design.loop, planner.design.forms[1], 1.0, 0.4)
+    assert shift.linear == pytest.approx(exact - planner.first.values[1], rel=100 * beta)
 
 
 def test_initial_least_buys_the_margin_that_check_reports():
@@ -207,10 +208,10 @@ def test_initial_least_buys_the_margin_that_check_reports():
     cautious = load_scenario("pendulum", settings | {"constraint.initial": "least"})
     assert in_process(cautious).budgets[0, 0] == pytest.approx(5 - figures["margin"], rel=1e-6)
     spec, lowest = controller_spec(cautious), figures["least_arrival_with_margin"]
-    structure = Design(spec).structure
+    design = design_law(spec).design
 
     def bound(true):
         start = 5 - figures["margin"]
-        return start + bound_shift(spec, structure.loop, structure.forms[1], start, true).guaranteed
+        return start + bound_shift(spec, design.loop, design.forms[1], start, true).guaranteed
 
     assert bound(lowest) <= 5 < bound(lowest - 0.002)

@@ -9,9 +9,9 @@ import osqp
 from scipy import sparse
 from scipy.optimize import brentq
 
-from controller.problem import Problem, Structure
-from controller.solvers.general import GeneralSolver
-from controller.squares import Curvature
+from controller.design.mpc import MpcDesign
+from controller.online.solvers.base import DiagonalProblem
+from controller.online.solvers.general import GeneralSolver
 from lossympc_core.arrays import Array
 
 # OSQP's default, 1e-3, would leave the budgets exceeded by that much.
@@ -30,10 +30,9 @@ class OsqpSolver(GeneralSolver):
 
     name = "osqp"
 
-    def __init__(self, structure: Structure) -> None:
-        super().__init__(structure)
-        self._curvature = [Curvature.of(structure, form) for form in structure.quadratic]
-        n, rows = self._mean, max(len(structure.linear), 1)
+    def __init__(self, design: MpcDesign) -> None:
+        super().__init__(design)
+        n, rows = self._mean, max(len(design.linear), 1)
         self._qp = osqp.OSQP()
         self._qp.setup(
             P=sparse.identity(n, format="csc"),
@@ -66,11 +65,11 @@ class OsqpSolver(GeneralSolver):
         z: Array = distance * result.x
         return z
 
-    def _step(self, problem: Problem, limits: Array) -> Array | None:
+    def _step(self, problem: DiagonalProblem, limits: Array) -> Array | None:
         n, (rows, room) = self._mean, self._first_moments(problem, limits)
         d = to_least = np.zeros(problem.gradient.shape[2])
         allowed = np.inf
-        for curvature in self._curvature:
+        for curvature in self._curvatures:
             square = curvature.complete(problem)
             d, to_least = curvature.d_safe, square.to_least[0]
             allowed = limits[curvature.form - 1] - square.least[0]

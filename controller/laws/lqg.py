@@ -1,7 +1,7 @@
 """The unconstrained baseline: the LQ gain on a Kalman filter for intermittent observations."""
 
-from controller.estimator import Filter, innovation
-from controller.law import Law
+from controller.laws.base import Law
+from controller.online.estimator import Filter, innovation
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec
 

@@ -8,8 +8,9 @@ to the root without overshooting.
 
 import numpy as np
 
-from controller.problem import Problem, Structure
-from controller.squares import Curvature
+from controller.design.mpc import MpcDesign
+from controller.online.solvers.base import DiagonalProblem, Solver
+from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array, Mask
 
 # Convergence is quadratic, so the step taken from within this distance lands at rounding error.
@@ -22,20 +23,19 @@ ROUNDING = 1e-12
 LEAST_ROOM = 1e-17
 
 
-class ExactSolver:
+class ExactSolver(Solver):
     """The decoupled solver. It minds the first quadratic budget and ignores any other."""
 
     name = "exact"
 
-    def __init__(self, structure: Structure) -> None:
-        self._budget = (
-            Curvature.of(structure, structure.quadratic[0]) if structure.quadratic else None
-        )
-        self._pole = 1 / structure.basis.d_safe
+    def __init__(self, design: MpcDesign) -> None:
+        super().__init__(design)
+        self._budget = Curvature.of(design, design.quadratic[0]) if design.quadratic else None
+        self._pole = 1 / design.diagonal.d_safe
         self._pole_power = self._pole**1.5
 
-    def solve(self, problem: Problem, limits: Array) -> tuple[Array, Mask]:
-        """See `Solver.solve`."""
+    def minimise(self, problem: DiagonalProblem, limits: Array) -> tuple[Array, Mask]:
+        """See `Solver.minimise`."""
         a = problem.gradient[:, 0]
         if self._budget is None:
             return -a, np.ones(len(a), dtype=bool)

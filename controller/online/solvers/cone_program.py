@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from controller.problem import Problem, Structure
-from controller.solvers.general import GeneralSolver
-from controller.squares import Curvature
+from controller.design.mpc import MpcDesign
+from controller.online.solvers.base import DiagonalProblem
+from controller.online.solvers.general import GeneralSolver
 from lossympc_core.arrays import Array
 
 
@@ -21,13 +21,12 @@ class CvxpySolver(GeneralSolver):
 
     name = "cvxpy"
 
-    def __init__(self, structure: Structure) -> None:
-        super().__init__(structure)
-        size, linear = structure.basis.size, len(structure.linear)
+    def __init__(self, design: MpcDesign) -> None:
+        super().__init__(design)
+        size, linear = design.diagonal.size, len(design.linear)
         self._s = cp.Variable(size)
         self._cones, constraints = [], []
-        for form in structure.quadratic:
-            curvature = Curvature.of(structure, form)
+        for curvature in self._curvatures:
             root = sparse.diags_array(np.sqrt(curvature.d_safe))
             root = root if curvature.rotation is None else root @ curvature.rotation
             gain, offset = cp.Parameter(), cp.Parameter(size)
@@ -38,7 +37,7 @@ class CvxpySolver(GeneralSolver):
             constraints.append(self._rows @ self._s[: self._mean] <= self._room)
         self._program = cp.Problem(cp.Minimize(cp.norm(self._s)), constraints)
 
-    def _step(self, problem: Problem, limits: Array) -> Array | None:
+    def _step(self, problem: DiagonalProblem, limits: Array) -> Array | None:
         rows, room = self._first_moments(problem, limits)
         lengths = np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
         # Each budget alone needs a step at least this long.

@@ -9,6 +9,9 @@ from lossympc_core.arrays import Array
 
 Linear = Callable[[Array], Array]
 
+# A larger table is read from slow memory, so it pays to leave out the outputs that are always zero.
+CACHED = 100_000
+
 
 def tabulate(function: Linear, shape: tuple[int, ...], most_entries: int) -> Linear:
     """`function`, which is linear from (runs, *shape), stored if its matrix is small enough."""
@@ -17,6 +20,16 @@ def tabulate(function: Linear, shape: tuple[int, ...], most_entries: int) -> Lin
     if size * math.prod(image) > most_entries:
         return function
     table = function(np.eye(size).reshape(size, *shape)).reshape(size, math.prod(image))
+    used = np.flatnonzero(table.any(axis=0))
+    if table.size > CACHED and 3 * len(used) < 2 * table.shape[1]:
+        packed = table.take(used, axis=1)
+
+        def unpacked(batch: Array) -> Array:
+            flat = np.zeros((len(batch), math.prod(image)))
+            flat[:, used] = batch.reshape(len(batch), size).dot(packed)
+            return flat.reshape((len(batch), *image))
+
+        return unpacked
     table = np.ascontiguousarray(table)
     # On small arrays `dot` has half the overhead of `@`.
     return lambda batch: batch.reshape(len(batch), size).dot(table).reshape((len(batch), *image))

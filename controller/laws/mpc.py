@@ -2,32 +2,21 @@
 
 import numpy as np
 
-from controller.estimator import Belief, innovation
-from controller.feasibility import first_problem, first_solution
-from controller.gains import Gains, design_gains
-from controller.law import Law
-from controller.problem import Structure
-from controller.solvers.choice import choose_solver
+from controller.design.mpc import MpcDesign
+from controller.laws.base import Law
+from controller.online.estimator import Belief, innovation
+from controller.online.first_plan import first_plan
+from controller.online.problem import BUDGETS, COST, pose
+from controller.online.solvers.choice import choose_solver
 from lossympc_core.arrays import Array, Mask
-from lossympc_core.scenario.specs import ControllerSpec
 
 
-class Design:
-    """All that is computed offline, the first plan included. Any number of runs can share it."""
+class Planner:
+    """A design with its solver and its first plan. Any number of runs can share it."""
 
-    def __init__(self, spec: ControllerSpec, gains: Gains | None = None) -> None:
-        self.spec = spec
-        self.gains = gains or design_gains(spec)
-        self.structure = Structure(spec, self.gains)
-        self.solver = choose_solver(spec.solver, self.structure)
-        self.first_problem = first_problem(spec, self.structure)
-        with np.errstate(all="ignore"):
-            self.first_limits, t = first_solution(
-                spec, self.structure, self.solver, self.first_problem
-            )
-        self.first_plan = self.structure.plan(self.first_problem, t)
-        self.first_values = self.structure.values(self.first_problem, t)[0]
-        """J_0, then the left side of each budget under the first plan."""
+    def __init__(self, design: MpcDesign) -> None:
+        self.design, self.solver = design, choose_solver(design.spec.solver, design)
+        self.first = first_plan(design, self.solver)
 
     def __call__(self, runs: int) -> "Mpc":
         """The law at step 0, for a batch of runs."""
@@ -48,11 +37,12 @@ def shifted(plan: Array, zeta: Array, nu: int) -> Array:
 class Mpc(Law):
     """u_k = K x̂_k + c_0 + L_00 ζ_k, with Θ = [c L] planned before ζ_k is known."""
 
-    def __init__(self, design: Design, runs: int) -> None:
+    def __init__(self, planner: Planner, runs: int) -> None:
+        design, self._planner = planner.design, planner
         super().__init__(design.spec, runs)
         self._design, self._model = design, design.spec.model
         self.belief = Belief(design.spec, design.gains.M, runs)
-        self.theta: Array = np.repeat(design.first_plan, runs, axis=0)
+        self.theta: Array = np.repeat(planner.first.theta[None], runs, axis=0)
         """(runs, N nu, 1 + N ny) the plan [c L]. It has one column under the open-loop policy."""
         self._first = True
 
@@ -63,8 +53,8 @@ class Mpc(Law):
         self.estimate = self.belief.estimate
         self.error_moment = moment[:, 1 : 1 + nx, 1 : 1 + nx]
         if self._first:
-            self.budgets = np.repeat(design.first_limits, runs, axis=0)
-            self.predicted_cost = np.full(runs, design.first_values[0])
+            self.budgets = np.repeat(self._planner.first.limits[None], runs, axis=0)
+            self.predicted_cost = np.full(runs, self._planner.first.values[0])
         elif solve:
             self._solve(moment)
         else:
@@ -76,17 +66,15 @@ class Mpc(Law):
 
     @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
     def _solve(self, moment: Array) -> None:
-        structure = self._design.structure
-        problem = structure.problem(moment)
-        self.budgets = structure.spending(problem, self.theta)
-        t, solved = self._design.solver.solve(problem, self.budgets)
-        self.fell_back = ~solved
-        theta = structure.plan(problem, t)
+        problem = pose(self._design, moment)
+        tail = problem.whitened(self.theta)
+        self.budgets = problem.values(tail, BUDGETS)
+        whitened, cost, solved = self._planner.solver.solve(problem, self.budgets)
+        theta, self.fell_back = problem.theta(whitened), ~solved
         if np.count_nonzero(self.fell_back):
-            t = np.where(solved[:, None], t, structure.coordinates(problem, self.theta))
+            cost = np.where(solved, cost, problem.values(tail, COST)[:, 0])
             theta = np.where(solved[:, None, None], theta, self.theta)
-        self.theta = theta
-        self.predicted_cost = structure.cost(problem, t)
+        self.theta, self.predicted_cost = theta, cost
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """Two matrix-vector products: one for ζ_k and one for L_00 ζ_k."""

@@ -3,22 +3,22 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from controller.mpc import Design
+from controller.laws.mpc import Planner
 from lossympc_core.arrays import Array, square_root
 
 
-def first_step_spending(design: Design) -> Array:
+def first_step_spending(planner: Planner) -> Array:
     """E[stage] + β E[μ_1] for each budget, which the proof needs to be at most μ_0.
 
     For each γ_0 both terms are quadratic in (x_0, v_0), so sigma points give it exactly.
     """
-    spec, model = design.spec, design.spec.model
+    spec, model = planner.design.spec, planner.design.spec.model
     root = square_root(block_diag(spec.prior_covariance, model.Sigma_v))
     points = np.sqrt(len(root)) * np.vstack([root, -root, root, -root])
     arrived = np.arange(len(points)) < len(points) // 2
     weights = np.where(arrived, spec.arrival, 1 - spec.arrival) / (len(points) // 2)
     x, v = spec.prior_mean + points[:, : model.nx], points[:, model.nx :]
-    law = design(len(points))
+    law = planner(len(points))
     law.plan()
     u = law.act((x @ model.C.T + v) * arrived[:, None], arrived)
     law.applied(u)

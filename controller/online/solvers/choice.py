@@ -1,14 +1,14 @@
 """Pick the solver for a set of budgets."""
 
-from controller.problem import Structure
-from controller.solvers.base import Solver
-from controller.solvers.exact import ExactSolver
+from controller.design.mpc import MpcDesign
+from controller.online.solvers.base import Solver
+from controller.online.solvers.exact import ExactSolver
 from lossympc_core.errors import DesignError
 
 
-def choose_solver(name: str, structure: Structure) -> Solver:
+def choose_solver(name: str, design: MpcDesign) -> Solver:
     """The named solver or, for "auto", the fastest that fits. Libraries load only when chosen."""
-    quadratic, linear = len(structure.quadratic), len(structure.linear)
+    quadratic, linear = len(design.quadratic), len(design.linear)
     obstacles: dict[str, str | None] = dict.fromkeys(("exact", "osqp", "cvxpy"))
     if linear:
         obstacles["exact"] = "takes no first-moment budget"
@@ -21,11 +21,11 @@ def choose_solver(name: str, structure: Structure) -> Solver:
         cause = f"the {name} solver {obstacles[name]}"
         raise DesignError("controller.solver", cause, f'Use "{fastest}", or "auto"')
     if name == "osqp":
-        from controller.solvers.quadratic_program import OsqpSolver
+        from controller.online.solvers.quadratic_program import OsqpSolver
 
-        return OsqpSolver(structure)
+        return OsqpSolver(design)
     if name == "cvxpy":
-        from controller.solvers.cone_program import CvxpySolver
+        from controller.online.solvers.cone_program import CvxpySolver
 
-        return CvxpySolver(structure)
-    return ExactSolver(structure)
+        return CvxpySolver(design)
+    return ExactSolver(design)

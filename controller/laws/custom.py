@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from controller.law import Law
+from controller.laws.base import Law
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.scenario.specs import ControllerSpec

@@ -1,16 +1,15 @@
 """The fixed gains: K for the state, with u = +K x, and M for the observer."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from controller.estimator import kalman_gain, next_covariance
-from controller.mean_square import MeanSquare
-from controller.modes import MARGINAL, hidden_mode
+from controller.algebra.kalman import kalman_gain, next_covariance
+from controller.algebra.mean_square import error_map, error_source
+from controller.design.modes import MARGINAL, hidden_mode
 from lossympc_core.arrays import Array, spectral_radius, square_root
 from lossympc_core.errors import DesignError
-from lossympc_core.scenario.specs import ControllerSpec, LinearModel
+from lossympc_core.scenario.fields import Section
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel, Numbers
 
 # Riccati steps before we conclude that no stable observer exists. The gain settles long before
 # the covariance does, so this decides all but a sliver above the critical probability.
@@ -20,17 +19,16 @@ NEWTON_STEPS = 60
 NEWTON_TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class Gains:
+class Gains(Section):
     """K is (nu, nx) with A + B K stable. M is (nx, ny) with A (I − γ M C) mean-square stable."""
 
-    K: Array
-    M: Array
+    K: Numbers
+    M: Numbers
 
 
 def design_gains(spec: ControllerSpec) -> Gains:
     """The user's gains or the paper's, or a DesignError that says why there are none."""
-    return Gains(feedback_gain(spec), observer_gain(spec))
+    return Gains(K=feedback_gain(spec), M=observer_gain(spec))
 
 
 def require_stabilisable(model: LinearModel) -> None:
@@ -104,17 +102,6 @@ def observer_gain(spec: ControllerSpec) -> Array:
             break
         previous = size
     return M
-
-
-def error_map(model: LinearModel, M: Array, arrival: float) -> MeanSquare:
-    """How the observer with gain M moves the second moment of its error."""
-    return MeanSquare.of_observer(model.A, model.C, M, arrival)
-
-
-def error_source(model: LinearModel, M: Array, arrival: float) -> Array:
-    """What the noises add to the error's second moment in a step, on average."""
-    F = model.A @ M
-    return model.disturbance + arrival * F @ model.Sigma_v @ F.T
 
 
 def require_observer(model: LinearModel, arrival: float) -> Array:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.basis import without_noise
-from controller.problem import Problem, Structure
+from controller.design.diagonal import without_noise
+from controller.design.mpc import MpcDesign
+from controller.online.solvers.base import DiagonalProblem
 from lossympc_core.arrays import Array
 
 
@@ -34,30 +35,32 @@ class Curvature:
     """Sparse and orthogonal, from t to the coordinates in which this budget is diagonal."""
 
     @classmethod
-    def of(cls, structure: Structure, form: int) -> "Curvature":
-        """The curvature of one of `structure.quadratic`."""
-        basis, forms = structure.basis, structure.forms
-        if form == structure.quadratic[0]:
+    def of(cls, design: MpcDesign, form: int) -> "Curvature":
+        """The curvature of one of `design.quadratic`."""
+        basis, forms = design.diagonal, design.forms
+        if form == design.quadratic[0]:
             return cls(form, basis.d, basis.d_safe)
         from scipy import sparse
 
         stages = []
         for j, padded in enumerate(basis.V):
-            V = padded[:, j * structure.loop.model.nu :]
+            V = padded[:, j * design.loop.model.nu :]
             d, vectors = np.linalg.eigh(V.T @ forms[form].W @ V)
             stages.append((d, without_noise(d, forms[form], forms[0], j), vectors.T))
         ds, safe, blocks = zip(*(stages[j] for j in basis.stage_of_column), strict=True)
         return cls(form, np.concatenate(ds), np.concatenate(safe), sparse.block_diag(blocks, "csr"))
 
-    def slope(self, problem: Problem) -> tuple[Array, Array]:
+    def rotated(self, t: Array) -> Array:
+        """t, as (runs, size), in the coordinates in which this budget is diagonal."""
+        return t if self.rotation is None else (self.rotation @ t.T).T
+
+    def slope(self, problem: DiagonalProblem) -> tuple[Array, Array]:
         """At the unconstrained optimum: g as (runs, size), and the budget's value as (runs,)."""
-        a, b = problem.gradient[:, 0], problem.gradient[:, self.form]
-        if self.rotation is not None:
-            a, b = (self.rotation @ a.T).T, (self.rotation @ b.T).T
+        a, b = self.rotated(problem.gradient[:, 0]), self.rotated(problem.gradient[:, self.form])
         slope = b - self.d * a
         return slope, problem.constant[:, self.form] - np.vecdot(b + slope, a)
 
-    def complete(self, problem: Problem) -> Square:
+    def complete(self, problem: DiagonalProblem) -> Square:
         """Complete the square."""
         slope, at_free = self.slope(problem)
         to_least = slope / self.d_safe

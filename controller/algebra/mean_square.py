@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossympc_core.arrays import Array, spectral_radius, symmetric
+from lossympc_core.scenario.specs import LinearModel
 
 # Up to this many states the map is written out as an nx²-square matrix. Beyond, it is iterated.
 DENSE_STATES = 16
@@ -20,11 +21,6 @@ class MeanSquare:
     lost: Array
     arrived: Array
     arrival: float
-
-    @classmethod
-    def of_observer(cls, A: Array, C: Array, M: Array, arrival: float) -> "MeanSquare":
-        """The map of the observer with gain M."""
-        return cls(A, A - A @ M @ C, arrival)
 
     def __call__(self, X: Array) -> Array:
         """The image of X, which may have leading batch axes."""
@@ -91,6 +87,17 @@ class MeanSquare:
     def radius(self) -> float:
         """The factor by which the error's second moment changes in a step, in the long run."""
         return map_radius(lambda X: self(X[0])[None], 1, len(self.lost))
+
+
+def error_map(model: LinearModel, M: Array, arrival: float) -> MeanSquare:
+    """How the observer with gain M moves the second moment of its error."""
+    return MeanSquare(model.A, model.A - model.A @ M @ model.C, arrival)
+
+
+def error_source(model: LinearModel, M: Array, arrival: float) -> Array:
+    """GΣwGᵀ + λ F Σv Fᵀ with F = AM: what the noises add to that moment in a step."""
+    F = model.A @ M
+    return model.disturbance + arrival * F @ model.Sigma_v @ F.T
 
 
 def map_radius(apply: Callable[[Array], Array], count: int, n: int) -> float:

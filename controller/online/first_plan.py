@@ -1,13 +1,15 @@
-"""Whether the first step's problem has a solution, and if not, which budgets are at fault."""
+"""The first step's plan or, if there is none, the budgets that are at fault."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimator import Belief
-from controller.problem import Problem, Structure
-from controller.solvers.base import Solver
-from controller.squares import Curvature
+from controller.design.mpc import MpcDesign
+from controller.online.estimator import Belief
+from controller.online.problem import BUDGETS, StepProblem, pose
+from controller.online.solvers.base import DiagonalProblem, Solver
+from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InfeasibleError
 from lossympc_core.scenario.specs import ControllerSpec
@@ -16,18 +18,29 @@ from lossympc_core.scenario.specs import ControllerSpec
 ABOVE_LEAST = 1e-7
 
 
-def first_problem(spec: ControllerSpec, structure: Structure) -> Problem:
+class FirstPlan(NamedTuple):
+    """The solution at k = 0, which all runs share."""
+
+    limits: Array
+    """(budgets,) μ_0."""
+    theta: Array
+    values: Array
+    """J_0, then the left side of each budget."""
+
+
+def first_problem(design: MpcDesign) -> StepProblem:
     """The problem at k = 0, as a batch of one."""
-    return structure.problem(Belief(spec, structure.loop.gains.M, 1).moment())
+    return pose(design, Belief(design.spec, design.gains.M, 1).moment())
 
 
-def least_bounds(structure: Structure, problem: Problem) -> Array:
-    """For a batch of one, the least value of each budget taken alone. It may be −∞."""
-    least = np.empty(len(structure.forms))
-    for form in structure.quadratic:
-        least[form] = max(Curvature.of(structure, form).complete(problem).least[0], 0.0)
-    for form in structure.linear:
-        least[form] = -np.inf if problem.gradient[0, form].any() else problem.constant[0, form]
+def least_bounds(design: MpcDesign) -> Array:
+    """The least value of each budget taken alone, at k = 0. It may be −∞."""
+    problem, least = DiagonalProblem.of(design, first_problem(design)), np.empty(len(design.forms))
+    for form in design.quadratic:
+        least[form] = max(Curvature.of(design, form).complete(problem).least[0], 0.0)
+    for form in design.linear:
+        moves = design.forms[form].from_start.any()
+        least[form] = -np.inf if moves else problem.constant[0, form]
     return least[1:]
 
 
@@ -51,15 +64,15 @@ def rounded_up(value: float) -> str:
     return f"{math.ceil(value / unit) * unit:.6g}"
 
 
-def first_solution(
-    spec: ControllerSpec, structure: Structure, solver: Solver, problem: Problem
-) -> tuple[Array, Array]:
-    """μ_0 and the optimal coordinates at k = 0 for a batch of one, or an InfeasibleError."""
-    least = least_bounds(structure, problem)
+@np.errstate(all="ignore")
+def first_plan(design: MpcDesign, solver: Solver) -> FirstPlan:
+    """The optimum at k = 0, or an InfeasibleError."""
+    spec, problem, least = design.spec, first_problem(design), least_bounds(design)
     limits = initial_limits(spec, least)[None]
-    t, solved = solver.solve(problem, limits)
+    whitened, cost, solved = solver.solve(problem, limits)
     if solved[0]:
-        return limits, t
+        values = np.append(cost, problem.values(whitened, BUDGETS))
+        return FirstPlan(limits[0], problem.theta(whitened)[0], values)
     alone = np.flatnonzero(limits[0] < least)
     if len(alone):
         keys = [
@@ -77,7 +90,7 @@ def first_solution(
     for i in range(len(least)):
         trial = limits.copy()
         trial[0, i] = np.inf
-        if not solver.solve(problem, trial)[1][0]:
+        if not solver.solve(problem, trial).solved[0]:
             limits = trial
     at_fault = np.flatnonzero(np.isfinite(limits[0]))
     places = ", ".join(f"constraint.{i + 1}" for i in at_fault)

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
-from controller.gains import Gains, error_map
+from controller.algebra.mean_square import error_map
+from controller.design.gains import Gains
 from lossympc_core.arrays import Array, symmetric
 from lossympc_core.scenario.specs import LinearModel, Objective
 
 
-class Loop:
+class FixedLoop:
     """The matrices of the joint state ξ = (e, x̂) under the fixed gains."""
 
     def __init__(self, model: LinearModel, gains: Gains, arrival: float) -> None:
@@ -58,7 +59,7 @@ class Loop:
 class Form:
     """value = E[vᵀ W v + 2 vᵀ g + ηᵀ base η], with η = (1, e_0, x̂_0) and v of length n = N nu.
 
-    g is the effect of the unperturbed loop. Only its correlation with the regressor matters.
+    Stage i of g is βⁱ (on_one + on_state ξ_i + on_zeta ζ_i), along the unperturbed loop.
     """
 
     discount: float
@@ -66,16 +67,16 @@ class Form:
     """(n, n)"""
     base: Array
     """(1 + 2nx, 1 + 2nx)"""
+    on_one: Array
+    on_state: Array
+    on_zeta: Array
     from_start: Array
     """(n, 1 + 2nx): E[g] from E[η]."""
-    from_stage: Array
-    """(n, nx + ny): for what is first known at stage 0, its correlation with g from those with
-    e_0 and ζ_0. For stage j, move it j stages down and multiply it by discountʲ."""
     scale: float
     """The size of the terms that make up W's first block. Far less than this is rounding."""
 
 
-def quadratic_form(loop: Loop, objective: Objective, horizon: int) -> Form:
+def quadratic_form(loop: FixedLoop, objective: Objective, horizon: int) -> Form:
     """The form of an objective over an infinite future, of which `horizon` steps are planned."""
     nx, nu, beta = loop.model.nx, loop.model.nu, objective.discount
     P = loop.value_matrix(objective.weight, beta)
@@ -96,10 +97,9 @@ def quadratic_form(loop: Loop, objective: Objective, horizon: int) -> Form:
     for i in range(1, horizon):
         lagged[i] = beta * lagged[i - 1] @ loop.mean
     from_state = lagged.reshape(horizon * nu, 2 * nx)
-    from_next = beta * from_state[:-nu]
 
     n = horizon * nu
-    column = np.vstack([on_v / 2, from_next @ loop.B])
+    column = np.vstack([on_v / 2, beta * from_state[:-nu] @ loop.B])
     W = np.zeros((n, n))
     for j in range(horizon):
         W[j * nu :, j * nu : (j + 1) * nu] = beta**j * column[: n - j * nu]
@@ -108,9 +108,9 @@ def quadratic_form(loop: Loop, objective: Objective, horizon: int) -> Form:
         discount=beta,
         W=W + W.T,
         base=np.block([[np.array([[constant]]), p[None] / 2], [p[:, None] / 2, P]]),
+        on_one=on_one,
+        on_state=on_state,
+        on_zeta=on_zeta,
         from_start=np.column_stack([np.kron(beta ** np.arange(horizon), on_one), from_state]),
-        from_stage=np.block(
-            [[on_state[:, :nx], on_zeta], [from_next @ loop.transition[:, :nx], from_next @ loop.J]]
-        ),
         scale=float(np.linalg.norm(np.abs(loop.B.T) @ np.abs(P) @ np.abs(loop.B), 2)),
     )

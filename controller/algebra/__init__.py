@@ -1,0 +1,1 @@
+"""Matrix equations and fast products that the design and the steps both use."""

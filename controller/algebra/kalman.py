@@ -1,0 +1,40 @@
+"""The Kalman gain and the error covariance, for a batch of covariances."""
+
+from functools import cache
+
+import numpy as np
+
+from controller.algebra.whitening import whiten
+from lossympc_core.arrays import Array
+from lossympc_core.scenario.specs import LinearModel
+
+# After a long outage P is so large that the update cancels all its digits. Raising its diagonal by
+# this share outweighs the rounding, and so keeps the result definite.
+INFLATION = 1e-14
+
+
+@cache
+def _half_inflated(size: int) -> Array:
+    return (1 + INFLATION * np.eye(size)) / 2
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    """stack @ matrix, as one large product instead of many small ones."""
+    product: Array = stack.reshape(-1, len(matrix)).dot(matrix)
+    return product.reshape(len(stack), -1, matrix.shape[1])
+
+
+def kalman_gain(model: LinearModel, covariance: Array) -> Array:
+    """P Cᵀ (C P Cᵀ + Σv)⁻¹, as (runs, nx, ny)."""
+    cross = _times(covariance, model.C.T)
+    _, inverse = whiten(model.C @ cross + model.Sigma_v)
+    return cross @ inverse.mT @ inverse
+
+
+def next_covariance(model: LinearModel, covariance: Array, F: Array) -> Array:
+    """(A − FC) P (A − FC)ᵀ + F Σv Fᵀ + G Σw Gᵀ, where F = γ A M is (runs, nx, ny)."""
+    transition = model.A - _times(F, model.C)
+    covariance = (covariance + covariance.mT) * _half_inflated(model.nx)
+    # NumPy multiplies small stacked matrices far quicker if neither is a transposed view.
+    moved = transition @ covariance @ transition.mT.copy()
+    return moved + _times(F, model.Sigma_v) @ F.mT.copy() + model.disturbance

@@ -1,0 +1,1 @@
+"""What runs once: the gains, the quadratic forms and the stored maps. `mpc` gathers them."""

@@ -1,0 +1,1 @@
+"""What runs in every step: estimate, pose the problem, and solve it."""
