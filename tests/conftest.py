@@ -1,5 +1,7 @@
 import os
+import subprocess
 import sys
+from types import SimpleNamespace
 
 # Before NumPy loads: the tests run side by side, on small matrices.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,6 +9,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # The tests start hundreds of processes, which should not each compile the source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+import forking
 import pytest
 from hypothesis import settings
 
@@ -26,3 +29,26 @@ def figures_closed():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def fork_server():
+    forking.start_server()
+
+
+@pytest.fixture
+def forked_nodes(fork_server, monkeypatch):
+    """Runs that this process starts fork their nodes, for a test that is not about the launch."""
+    launcher = SimpleNamespace(Popen=forking.Forked, PIPE=subprocess.PIPE)
+    monkeypatch.setattr("orchestrator.running.children.subprocess", launcher)
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """Runs and studies in this process draw only if they are asked for figure files."""
+    from orchestrator.report.page import write_report
+
+    monkeypatch.setattr(
+        "orchestrator.report.ending.write_report",
+        lambda folder, formats: formats and write_report(folder, formats),
+    )

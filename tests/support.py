@@ -1,12 +1,16 @@
 """Ways to drive the product as its users do."""
 
+import asyncio
+import csv
 import json
+import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import psutil
 from typer.testing import CliRunner
 
@@ -15,6 +19,8 @@ from orchestrator.loop.prepare import prepare
 from orchestrator.report.results import RunResult
 from orchestrator.running.in_process import run_in_process
 from orchestrator.running.simulation import open_recorder
+from orchestrator.studies.points import grid
+from orchestrator.studies.study import Study
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "orchestrator"]
@@ -38,6 +44,28 @@ def in_process(scenario, out="alone"):
     prepared = prepare(scenario)
     run_in_process(prepared, open_recorder(prepared, out, False, None), lambda steps: None)
     return RunResult(out)
+
+
+def run_study(scenario, out, pool, runs=24, batch=None, progress=lambda runs: None):
+    """The summary of a study of one point, without its report."""
+    study = Study.create(scenario, grid(scenario, [], {}, runs), pool, out, False, batch)
+    study.run(pool, progress)
+    return study.summary
+
+
+def runs_table(folder):
+    with (Path(folder) / "runs.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def run_figures(folder):
+    names = ("run_index", "loss", "average_cost", "discounted_cost", "constraint1")
+    return np.array([[float(row[name]) for name in names] for row in runs_table(folder)])
+
+
+def python(*arguments):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=HANG)
 
 
 def trajectory(folder):
@@ -64,6 +92,20 @@ def wait_for(condition):
         assert time.monotonic() < give_up, "it never happened"
         time.sleep(0.01)
     return value
+
+
+async def until(condition):
+    """`wait_for`, for a test whose event loop must go on supervising a run."""
+    async with asyncio.timeout(HANG):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+def freeze(pid):
+    """Stop a process, and return once it has stopped."""
+    process = psutil.Process(pid)
+    process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
 
 
 def rows_in(folder):

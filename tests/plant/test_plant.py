@@ -33,7 +33,8 @@ def test_each_noise_has_its_law_and_the_stated_covariance(noise):
     products = v[:, :, None] * v[:, None, :]
     assert np.all(np.abs(products.mean(0) - Sigma_v) < 4 * products.std(0) / np.sqrt(len(v)))
     np.testing.assert_allclose(w, w[:, :1] @ G.T, atol=1e-12)
-    assert LAWS[noise].var() == pytest.approx(1)
+    squares = w[:, 0] ** 2
+    assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(w))
     assert stats.kstest(w[:, 0], LAWS[noise].cdf).pvalue > 1e-4
 
 

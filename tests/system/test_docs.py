@@ -12,6 +12,8 @@ from support import ROOT, cli, in_process
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli.app import app
 
+pytestmark = pytest.mark.usefixtures("forked_nodes", "no_reports")
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

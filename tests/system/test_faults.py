@@ -10,15 +10,18 @@ from pathlib import Path
 
 import psutil
 import pytest
+from forking import Forked
 from support import (
     COMMAND,
     HANG,
     background,
     cli,
+    freeze,
     gone,
     in_process,
     rows_in,
     trajectory,
+    until,
     wait_for,
 )
 
@@ -27,11 +30,11 @@ from lossympc_core.wire.messages import ROLES
 from orchestrator.catalogue import load_scenario
 from orchestrator.report.results import RunResult
 from orchestrator.running.children import reap
+from orchestrator.running.crew import LONGEST_LOOK
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import AsyncSimulation, Simulation
 
-# One worker runs these in turn, so that eight simulations at once cannot starve a short deadline.
-pytestmark = pytest.mark.xdist_group("deadlines")
+pytestmark = pytest.mark.usefixtures("forked_nodes")
 
 ENDLESS = [*COMMAND, "run", "--steps", 10**7, "--out", "run"]
 
@@ -44,21 +47,33 @@ def assert_failed(role, step):
     assert not Path("run/connection").exists()
 
 
+async def lose_patience(simulation, options, role):
+    """Let the timeouts expire once the others have outlasted `role`, however long that takes."""
+    supervisor = simulation._running
+    crew, victim = supervisor.crew, supervisor.crew.members[role]
+    others = [one for one in crew.members.values() if one is not victim]
+    await until(lambda: all(one.heard_at > victim.heard_at + LONGEST_LOOK for one in others))
+    name = "timeout" if supervisor.ready else "start_timeout"
+    object.__setattr__(options, name, crew.clock - victim.heard_at)
+
+
 @pytest.mark.parametrize("role", ROLES)
 @pytest.mark.parametrize("step", [None, 20], ids=["starting", "running"])
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 async def test_a_dead_or_frozen_node_is_named_with_its_step(role, step, fault):
     frozen = fault == signal.SIGSTOP
-    options = RunOptions(
-        timeout=1.5 if frozen else 10, start_timeout=6 if frozen and step is None else None
-    )
+    options = RunOptions(timeout=HANG, start_timeout=HANG)
     async with AsyncSimulation(
         load_scenario("pendulum"), options, out="run", report=False
     ) as simulation:
         pids = simulation.pids
         if step:
             await simulation.run_until(step)
-        os.kill(pids[role], fault)
+        if frozen:
+            freeze(pids[role])
+            await lose_patience(simulation, options, role)
+        else:
+            os.kill(pids[role], fault)
         when = "at step 20" if step else "during start-up"
         with pytest.raises(RunError, match=f"{role} failed {when}") as caught:
             await simulation.wait()
@@ -68,12 +83,12 @@ async def test_a_dead_or_frozen_node_is_named_with_its_step(role, step, fault):
 
 
 def test_a_channel_that_freezes_in_real_time_does_not_pass_for_packet_loss():
-    scenario = load_scenario("pendulum", {"run.steps": 100})
+    scenario = load_scenario("pendulum", {"run.steps": 20})
     with Simulation(
         scenario, RunOptions(realtime=True, timeout=2), out="run", report=False
     ) as simulation:
-        simulation.run_until(10)
-        os.kill(simulation.pids["sensor_channel"], signal.SIGSTOP)
+        simulation.run_until(0)  # Ready. Once the clock runs, the end would not wait for us.
+        freeze(simulation.pids["sensor_channel"])
         with pytest.raises(RunError, match="sensor_channel failed"):
             simulation.wait()
     assert RunResult("run").status == "failed"
@@ -106,9 +121,7 @@ def test_a_node_that_raises_is_named_with_its_step_and_cause(role, step):
         Simulation(
             load_scenario("pendulum"), RunOptions(external=[role]), out="run", report=False
         ) as simulation,
-        background(
-            sys.executable, "-c", RAISING, role, step, f"run/connection/{role}.json"
-        ) as node,
+        Forked(["-c", RAISING, role, step, f"run/connection/{role}.json"]) as node,
     ):
         with pytest.raises(RunError, match="ZeroDivisionError: on purpose"):
             simulation.wait()
@@ -149,7 +162,7 @@ def test_an_interrupt_stops_cleanly_and_keeps_the_rows(number, flags):
 def test_the_nodes_leave_when_the_orchestrator_is_killed(moment):
     with background(*ENDLESS, "--external", "plant") as run:
         nodes = wait_for(lambda: len(run.children()) == 2 and run.children())
-        with background(sys.executable, "-m", "plant", "run/connection/plant.json") as plant:
+        with Forked(["-m", "plant", "run/connection/plant.json"]) as plant:
             if moment == "running":
                 wait_for(lambda: rows_in("run") > 10)
                 nodes.append(plant)
@@ -163,7 +176,7 @@ def test_the_death_of_an_external_node_is_noticed():
     options = RunOptions(external=["controller"], timeout=HANG)
     with (
         Simulation(load_scenario("pendulum"), options, out="run", report=False) as simulation,
-        background(sys.executable, "-m", "controller", "run/connection/controller.json") as node,
+        Forked(["-m", "controller", "run/connection/controller.json"]) as node,
     ):
         simulation.run_until(5)
         node.kill()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, HANG, background, cli, cli_json, in_process, trajectory
+from support import COMMAND, HANG, background, cli, cli_json, freeze, in_process, trajectory
 
 from lossympc_core.errors import RunError
 from lossympc_core.wire.messages import ROLES
@@ -18,7 +18,7 @@ from orchestrator.report.results import RunResult
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import Simulation
 
-pytestmark = pytest.mark.xdist_group("deadlines")
+pytestmark = pytest.mark.usefixtures("forked_nodes")
 
 
 def assert_replays(folder):
@@ -61,9 +61,10 @@ def test_real_time_equals_lockstep_but_for_the_misses_that_it_records():
     misses = result.scenario.run.misses
     first = min(step for _, steps in misses for step in steps) if misses else 15
     np.testing.assert_array_equal(result.u[:first], in_process(scenario).u[:first])
-    # Lower bounds only: a packet takes its delay, and a loss is decided at the deadline.
-    assert result.timing["latency"][result.arrived].min() >= 0.02
-    assert np.median(result.timing["latency"][~result.arrived]) >= 0.04
+    # Lower bounds only: a packet takes its delay, and a loss is decided at the deadline. A sample
+    # that is taken late is nearer to its deadline, so only the most punctual one shows the second.
+    assert np.all(result.timing["latency"][result.arrived] >= 0.02)
+    assert result.timing["latency"][~result.arrived].max() >= 0.04
 
 
 @pytest.mark.parametrize("role", ["controller", "sensor_channel"])
@@ -73,8 +74,8 @@ def test_a_pause_in_real_time_is_counted_apart_from_loss_and_replays(role):
         scenario, RunOptions(realtime=True, speed=0.5), out="run", report=False
     ) as simulation:
         simulation.run_until(5)
-        os.kill(simulation.pids[role], signal.SIGSTOP)
-        time.sleep(0.4)
+        freeze(simulation.pids[role])
+        time.sleep(0.4)  # At least 20 steps. A longer pause only adds misses.
         os.kill(simulation.pids[role], signal.SIGCONT)
         result = simulation.wait()
     summary, held = result.summary, np.flatnonzero(result.timing["held"])

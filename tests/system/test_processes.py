@@ -11,14 +11,17 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from support import COMMAND, HANG, ROOT, background, gone, in_process, trajectory
+from support import COMMAND, HANG, ROOT, background, cli, gone, in_process, rows_in, trajectory
 
+from lossympc_core.errors import DivergedError
 from orchestrator.catalogue import load_scenario
 from orchestrator.running.options import RunOptions
-from orchestrator.running.simulation import AsyncSimulation
+from orchestrator.running.simulation import AsyncSimulation, Simulation
 
 sys.path.append(str(ROOT / "examples"))
 import bare_controller
+
+pytestmark = pytest.mark.usefixtures("forked_nodes", "no_reports")
 
 OWN_GAINS = ROOT / "examples" / "own_gains.toml"
 EXTERNAL = RunOptions(external=["controller"])
@@ -115,3 +118,26 @@ def test_the_command_works_beside_a_users_own_plant_and_controller():
     done = subprocess.run(command, capture_output=True, text=True, timeout=HANG, check=True)
     assert json.loads(done.stdout) == json.loads(Path("run/summary.json").read_text())
     assert json.loads(done.stdout)["steps_done"] == 20
+
+
+def test_the_folder_of_a_live_run_is_refused_even_with_overwrite():
+    with Simulation("pendulum", out="run", report=False) as simulation:
+        refused = cli("run", "--in-process", "--out", "run", "--overwrite")
+        assert refused.exit_code == 2 and "another run is using it" in refused.stderr
+        assert simulation.wait().status == "done"
+
+
+def test_an_overflow_stops_the_run_and_keeps_its_rows_in_both_modes():
+    Path("wild.toml").write_text(
+        "[plant]\nA = 3\nB = 1\nC = 1\nSigma_w = 1\nSigma_v = 1\n[run]\nsteps = 1000"
+    )
+    failed = cli("run", "wild.toml", "--loss", "100%", "--in-process", "--out", "alone")
+    summary = json.loads(Path("alone/summary.json").read_text())
+    assert failed.exit_code == 1 and "diverged" in failed.stderr
+    assert summary["status"] == "failed" and 200 < summary["steps_done"] == rows_in("alone") < 220
+    with (
+        Simulation(load_scenario("alone"), out="apart", report=False) as simulation,
+        pytest.raises(DivergedError, match=f"step {summary['steps_done']}"),
+    ):
+        simulation.wait()
+    assert trajectory("apart") == trajectory("alone")

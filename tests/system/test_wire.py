@@ -1,25 +1,21 @@
-"""The codec, and what bad messages and wrong keys do to a real run."""
+"""What bad messages and wrong keys do to a real run."""
 
 import asyncio
 import math
 import sys
 from pathlib import Path
 
-import msgpack
 import numpy as np
 import psutil
 import pytest
 import zmq
-from hypothesis import given
-from hypothesis import strategies as st
-from support import ROOT, in_process, trajectory
+from support import HANG, ROOT, in_process, trajectory, until
 
-from lossympc_core.errors import InputError, RunError
+from lossympc_core.errors import RunError
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.wire import messages as m
-from lossympc_core.wire.codec import STEP_BYTES, BadMessage, Codec
+from lossympc_core.wire.codec import STEP_BYTES, Codec
 from lossympc_core.wire.connection import Connection
-from lossympc_core.wire.losses import from_wire
 from orchestrator.catalogue import load_scenario
 from orchestrator.running import injection
 from orchestrator.running.options import RunOptions
@@ -28,88 +24,27 @@ from orchestrator.running.simulation import AsyncSimulation
 sys.path.append(str(ROOT / "examples"))
 import bare_controller
 
-pytestmark = pytest.mark.xdist_group("deadlines")
-
-CODEC = Codec("run")
-CODEC.sizes = {"y": 2, "u": 1, "x": 1}
-finite = st.floats(allow_nan=False, allow_infinity=False)
-steps = st.integers(0, 2**63 - 1)
-anything = st.recursive(
-    st.none()
-    | st.booleans()
-    | st.integers(-(2**63), 2**63)
-    | st.floats()
-    | st.text()
-    | st.binary(),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
-    max_leaves=6,
-)
-
-
-def vectors(size):
-    return st.lists(finite, min_size=size, max_size=size)
-
-
-inputs = st.builds(
-    m.Input, k=steps, u=vectors(1), planned_at=finite, received_at=finite, applied_at=finite
-)
-messages = st.one_of(
-    inputs,
-    st.builds(m.Slot, k=steps, y=st.none() | vectors(2)),
-    st.builds(
-        m.Row, k=steps, x=vectors(1), y=vectors(2), u=vectors(1), latency=finite, input=inputs
-    ),
-    st.builds(m.Inject, k=steps, loss=st.builds(m.WireLoss, bits=st.binary())),
-)
-
-
-@given(messages)
-def test_a_message_survives_the_wire_to_the_bit(message):
-    assert repr(CODEC.decode(CODEC.encode(message), STEP_BYTES)) == repr(message)
-
-
-@given(messages, st.data())
-def test_a_truncated_message_is_malformed(message, data):
-    encoded = CODEC.encode(message)
-    with pytest.raises(BadMessage, match="malformed"):
-        CODEC.decode(encoded[: data.draw(st.integers(0, len(encoded) - 1))], STEP_BYTES)
-
-
-@given(messages, anything, st.binary(max_size=8), st.data())
-def test_whatever_is_accepted_after_damage_is_finite_and_well_shaped(message, value, noise, data):
-    encoded = CODEC.encode(message)
-    fields, cut = msgpack.unpackb(encoded), data.draw(st.integers(0, len(encoded)))
-    fields[data.draw(st.sampled_from(sorted(fields)))] = value
-    for damaged in (msgpack.packb(fields), encoded[:cut] + noise + encoded[cut + len(noise) :]):
-        try:
-            decoded = CODEC.decode(damaged, STEP_BYTES)
-        except BadMessage:
-            continue
-        assert type(decoded.k) is int and decoded.k >= 0
-        for name, size in CODEC.sizes.items():
-            if (vector := getattr(decoded, name, None)) is not None:
-                assert len(vector) == size and all(map(math.isfinite, vector))
-
-
-def test_a_loss_from_the_wire_never_opens_a_file():
-    Path("log.txt").write_text("1\n0\n1\n")
-    with pytest.raises(InputError, match="without its packets"):
-        from_wire(m.WireLoss(text="trace log.txt"))
+pytestmark = pytest.mark.usefixtures("forked_nodes")
 
 
 SCENARIO = load_scenario(ROOT / "examples" / "own_gains.toml", {"run.steps": 10})
 
 
-async def run_with(node_class, out, timeout=10):
+async def run_with(node_class, out, stalls=False):
     def play():
         with pytest.raises(SystemExit):
             bare_controller.main(node_class(f"{out}/connection/controller.json"))
 
-    options = RunOptions(external=["controller"], timeout=timeout)
+    options = RunOptions(external=["controller"], timeout=HANG)
     async with AsyncSimulation(SCENARIO, options, out=out, report=False) as simulation:
         player = asyncio.create_task(asyncio.to_thread(play))
         try:
-            return await simulation.wait()
+            waiting = asyncio.create_task(simulation.wait())
+            if stalls:  # Skip the rest of the timeout, once the plant has told of what it dropped.
+                supervisor = simulation._running
+                await until(lambda: supervisor.crew.members["plant"].status.last_drop)
+                supervisor._moved_at -= 2 * HANG
+            return await waiting
         finally:
             await player
 
@@ -154,7 +89,7 @@ async def test_a_node_that_only_sends_bad_messages_gets_a_named_error(kind, chan
             super().send(socket, sent, **fields | (change if sent == kind else {}))
 
     with pytest.raises(RunError, match=words):
-        await run_with(Wrong, "run", timeout=1.5)
+        await run_with(Wrong, "run", stalls=kind == "input")
 
 
 async def test_a_peer_without_the_keys_cannot_join_read_or_inject(monkeypatch):
@@ -192,7 +127,8 @@ async def test_a_peer_without_the_keys_cannot_join_read_or_inject(monkeypatch):
                     socket.connect(f"tcp://127.0.0.1:{port}")
                     socket.send(Codec(real.run).encode(m.Failed(k=10, cause="a stranger")))
                     strangers.append(socket)
-            await asyncio.sleep(0.5)
+            # One refusal for the forged key, and one for the new key at each port.
+            await until(lambda: simulation._running.crew.dropped().get("refused-peer", 0) >= 7)
             result = await simulation.wait()
             assert not any(socket.poll(0) for socket in strangers)
             context.destroy()

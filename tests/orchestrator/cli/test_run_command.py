@@ -1,18 +1,17 @@
 """`lossympc run` and `lossympc init`, and the folder that a run leaves."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support import cli, cli_json, in_process, rows_in, trajectory
 
-from lossympc_core.errors import DivergedError
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import bundled_names, load_scenario
 from orchestrator.report.results import RunResult
 from orchestrator.results.folder import claim_folder
-from orchestrator.running.simulation import Simulation
+
+pytestmark = pytest.mark.usefixtures("no_reports")
 
 
 def test_the_summary_agrees_with_the_rows():
@@ -72,13 +71,6 @@ def test_results_are_never_overwritten_unasked():
     assert rows_in("run") == 7 and Path("run/notes.txt").read_text() == "mine"
 
 
-def test_the_folder_of_a_live_run_is_refused_even_with_overwrite():
-    with Simulation("pendulum", out="run", report=False) as simulation:
-        refused = cli("run", "--in-process", "--out", "run", "--overwrite")
-        assert refused.exit_code == 2 and "another run is using it" in refused.stderr
-        assert simulation.wait().status == "done"
-
-
 def test_a_folder_that_has_lost_rows_says_so():
     in_process(load_scenario("pendulum"), "run")
     Path("run/trajectory.csv").write_bytes(trajectory("run")[:5000])
@@ -101,22 +93,6 @@ def test_a_run_that_diverges_without_overflow_says_so():
     fallen = cli("run", "--in-process", "--loss", "100%", "--steps", 400, "--out", "fallen")
     assert "but the loop diverged" in fallen.stdout and RunResult("fallen").summary["diverged"]
     assert not in_process(load_scenario("pendulum")).summary["diverged"]
-
-
-def test_an_overflow_stops_the_run_and_keeps_its_rows_in_both_modes():
-    Path("wild.toml").write_text(
-        "[plant]\nA = 3\nB = 1\nC = 1\nSigma_w = 1\nSigma_v = 1\n[run]\nsteps = 1000"
-    )
-    failed = cli("run", "wild.toml", "--loss", "100%", "--in-process", "--out", "alone")
-    summary = json.loads(Path("alone/summary.json").read_text())
-    assert failed.exit_code == 1 and "diverged" in failed.stderr
-    assert summary["status"] == "failed" and 200 < summary["steps_done"] == rows_in("alone") < 220
-    with (
-        Simulation(load_scenario("alone"), out="apart", report=False) as simulation,
-        pytest.raises(DivergedError, match=f"step {summary['steps_done']}"),
-    ):
-        simulation.wait()
-    assert trajectory("apart") == trajectory("alone")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,80 @@
+"""Messages to bytes and back, whole and damaged."""
+
+import math
+from pathlib import Path
+
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lossympc_core.errors import InputError
+from lossympc_core.wire import messages as m
+from lossympc_core.wire.codec import STEP_BYTES, BadMessage, Codec
+from lossympc_core.wire.losses import from_wire
+
+CODEC = Codec("run")
+CODEC.sizes = {"y": 2, "u": 1, "x": 1}
+finite = st.floats(allow_nan=False, allow_infinity=False)
+steps = st.integers(0, 2**63 - 1)
+anything = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**63)
+    | st.floats()
+    | st.text()
+    | st.binary(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
+    max_leaves=6,
+)
+
+
+def vectors(size):
+    return st.lists(finite, min_size=size, max_size=size)
+
+
+inputs = st.builds(
+    m.Input, k=steps, u=vectors(1), planned_at=finite, received_at=finite, applied_at=finite
+)
+messages = st.one_of(
+    inputs,
+    st.builds(m.Slot, k=steps, y=st.none() | vectors(2)),
+    st.builds(
+        m.Row, k=steps, x=vectors(1), y=vectors(2), u=vectors(1), latency=finite, input=inputs
+    ),
+    st.builds(m.Inject, k=steps, loss=st.builds(m.WireLoss, bits=st.binary())),
+)
+
+
+@given(messages)
+def test_a_message_survives_the_wire_to_the_bit(message):
+    assert repr(CODEC.decode(CODEC.encode(message), STEP_BYTES)) == repr(message)
+
+
+@given(messages, st.data())
+def test_a_truncated_message_is_malformed(message, data):
+    encoded = CODEC.encode(message)
+    with pytest.raises(BadMessage, match="malformed"):
+        CODEC.decode(encoded[: data.draw(st.integers(0, len(encoded) - 1))], STEP_BYTES)
+
+
+@given(messages, anything, st.binary(max_size=8), st.data())
+def test_whatever_is_accepted_after_damage_is_finite_and_well_shaped(message, value, noise, data):
+    encoded = CODEC.encode(message)
+    fields, cut = msgpack.unpackb(encoded), data.draw(st.integers(0, len(encoded)))
+    fields[data.draw(st.sampled_from(sorted(fields)))] = value
+    for damaged in (msgpack.packb(fields), encoded[:cut] + noise + encoded[cut + len(noise) :]):
+        try:
+            decoded = CODEC.decode(damaged, STEP_BYTES)
+        except BadMessage:
+            continue
+        assert type(decoded.k) is int and decoded.k >= 0
+        for name, size in CODEC.sizes.items():
+            if (vector := getattr(decoded, name, None)) is not None:
+                assert len(vector) == size and all(map(math.isfinite, vector))
+
+
+def test_a_loss_from_the_wire_never_opens_a_file():
+    Path("log.txt").write_text("1\n0\n1\n")
+    with pytest.raises(InputError, match="without its packets"):
+        from_wire(m.WireLoss(text="trace log.txt"))
