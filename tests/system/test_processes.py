@@ -121,7 +121,8 @@ def test_the_command_works_beside_a_users_own_plant_and_controller():
 
 
 def test_the_folder_of_a_live_run_is_refused_even_with_overwrite():
-    with Simulation("pendulum", out="run", report=False) as simulation:
+    scenario = load_scenario("pendulum", {"run.steps": 10})
+    with Simulation(scenario, out="run", report=False) as simulation:
         refused = cli("run", "--in-process", "--out", "run", "--overwrite")
         assert refused.exit_code == 2 and "another run is using it" in refused.stderr
         assert simulation.wait().status == "done"
