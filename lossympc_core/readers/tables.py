@@ -7,14 +7,13 @@ import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_FILE_BYTES
-from lossympc_core.readers.text import quoted, read_text
+from lossympc_core.readers.text import quoted
 
 # The layout is judged from this many rows: more than any title block, and quick on a long file.
 SAMPLE = 200
@@ -91,11 +90,6 @@ class Table:
         cell = self.cells[row * self.width + index]
         cause = f"column {index + 1} holds {quoted(cell) if cell else 'nothing'}, not {wanted}"
         return InputError(f"{self.place}, line {self.lines[row]}", cause, "Correct that line")
-
-
-def read_table(path: Path) -> Table:
-    """The table in a text file."""
-    return parse_table(read_text(path), str(path))
 
 
 def parse_table(text: str, place: str) -> Table:

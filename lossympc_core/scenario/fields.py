@@ -4,16 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationInfo,
-    model_validator,
-)
+import pydantic
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError, suggest
@@ -23,16 +14,16 @@ from lossympc_core.readers.matrices.spelling import parse_scalar
 from lossympc_core.readers.matrices.values import parse_array
 
 
-def base_folder(info: ValidationInfo) -> Path:
+def base_folder(info: pydantic.ValidationInfo) -> Path:
     """The folder that relative paths in the scenario start from."""
     return Path((info.context or {}).get("base", "."))
 
 
-def _array(value: object, info: ValidationInfo) -> Array:
+def _array(value: object, info: pydantic.ValidationInfo) -> Array:
     return parse_array(value, base_folder(info), "", info.field_name or "")
 
 
-def _loss(value: object, info: ValidationInfo) -> LossProfile:
+def _loss(value: object, info: pydantic.ValidationInfo) -> LossProfile:
     return parse_loss(value, base_folder(info), "")
 
 
@@ -49,23 +40,23 @@ def _number(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-AS_LISTS = PlainSerializer(np.ndarray.tolist, when_used="json")
-Matrix = Annotated[Array, PlainValidator(_array), AS_LISTS]
+AS_LISTS = pydantic.PlainSerializer(np.ndarray.tolist, when_used="json")
+Matrix = Annotated[Array, pydantic.PlainValidator(_array), AS_LISTS]
 Loss = Annotated[
     LossProfile,
-    PlainValidator(_loss),
-    PlainSerializer(lambda profile: profile.text, when_used="json"),
+    pydantic.PlainValidator(_loss),
+    pydantic.PlainSerializer(lambda profile: profile.text, when_used="json"),
 ]
-Word = BeforeValidator(_word)
-Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Discount = Annotated[Real, Field(gt=0, lt=1)]
+Word = pydantic.BeforeValidator(_word)
+Real = Annotated[float, pydantic.Field(allow_inf_nan=False), pydantic.BeforeValidator(_number)]
+Whole = Annotated[int, pydantic.BeforeValidator(_number)]
+Discount = Annotated[Real, pydantic.Field(gt=0, lt=1)]
 
 
-class Section(BaseModel):
+class Section(pydantic.BaseModel):
     """A table of a scenario. An unknown key is an error; letter case matters only to break ties."""
 
-    model_config = ConfigDict(
+    model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", defer_build=True, ser_json_inf_nan="constants"
     )
 
@@ -83,7 +74,7 @@ class Section(BaseModel):
             raise InputError(typed, "unknown key", suggest(typed, cls.model_fields))
         return matches[0]
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):

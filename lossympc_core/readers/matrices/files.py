@@ -7,14 +7,9 @@ from pathlib import Path
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
+from lossympc_core.readers.matrices import mat_files
 from lossympc_core.readers.matrices.contents import pick, real_array
 from lossympc_core.readers.matrices.mat73_files import read_mat73
-from lossympc_core.readers.matrices.mat_files import (
-    BYTE_ORDERS,
-    HEADER,
-    mat4_contents,
-    mat5_contents,
-)
 from lossympc_core.readers.matrices.numpy_files import npz_contents, read_npy
 from lossympc_core.readers.matrices.text_files import read_text_matrix
 from lossympc_core.readers.text import decode, quoted, read_bytes
@@ -52,12 +47,12 @@ def _read_binary(data: bytes, suffix: str, name: str | None, key: str) -> Array 
                 return real_array(read_npy(data))
             if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 return pick(npz_contents(data), name, key)
-            if data[HEADER - 4 : HEADER] in (b"\x00\x02IM", b"\x02\x00MI"):
+            if data[mat_files.HEADER - 4 : mat_files.HEADER] in (b"\x00\x02IM", b"\x02\x00MI"):
                 return read_mat73(data, name, key)
-            if data[HEADER - 4 : HEADER] in BYTE_ORDERS:
-                return pick(mat5_contents(data), name, key)
+            if data[mat_files.HEADER - 4 : mat_files.HEADER] in mat_files.BYTE_ORDERS:
+                return pick(mat_files.mat5_contents(data), name, key)
             if suffix == ".mat" and b"\0\0" in data[:4]:
-                return pick(mat4_contents(data), name, key)
+                return pick(mat_files.mat4_contents(data), name, key)
     except InputError:
         raise
     except Exception as error:  # On damaged data these libraries raise errors of every kind.

@@ -9,22 +9,16 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
-from lossympc_core.readers.matrices.contents import (
-    COMPLEX,
-    LOGICAL,
-    NOT_NUMBERS,
-    Contents,
-    Other,
-    check_shape,
-    check_type,
-    check_unpacked,
-    matlab_object,
-    pick,
-)
+from lossympc_core.readers.matrices import contents
 from lossympc_core.readers.matrices.mat_files import from_columns
 
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
-_OTHERS = {"logical": LOGICAL, "char": NOT_NUMBERS, "cell": NOT_NUMBERS, "": NOT_NUMBERS}
+_OTHERS = {
+    "logical": contents.LOGICAL,
+    "char": contents.NOT_NUMBERS,
+    "cell": contents.NOT_NUMBERS,
+    "": contents.NOT_NUMBERS,
+}
 
 
 def read_mat73(data: bytes, name: str | None, key: str) -> Array:
@@ -39,7 +33,7 @@ def read_mat73(data: bytes, name: str | None, key: str) -> Array:
         # soft or external link could lead into another file.
         nodes: dict[str, Any] = {}
         file.visititems(nodes.__setitem__)
-        contents: Contents = {}
+        entries: contents.Contents = {}
         structs = {""}
         for path, node in nodes.items():
             if path.startswith("#") or path.rpartition("/")[0] not in structs:
@@ -50,24 +44,24 @@ def read_mat73(data: bytes, name: str | None, key: str) -> Array:
             if kind == "struct":
                 structs.add(path)
             elif kind not in _NUMERIC:
-                contents[dotted] = _OTHERS.get(kind) or matlab_object(kind)
+                entries[dotted] = _OTHERS.get(kind) or contents.matlab_object(kind)
             elif node.attrs.get("MATLAB_empty"):
-                contents[dotted] = Other("empty")
+                entries[dotted] = contents.Other("empty")
             elif "MATLAB_sparse" in node.attrs:
-                contents[dotted] = partial(_sparse, nodes, path)
+                entries[dotted] = partial(_sparse, nodes, path)
             else:
-                contents[dotted] = partial(_dense, node)
-        return pick(contents, name, key)
+                entries[dotted] = partial(_dense, node)
+        return contents.pick(entries, name, key)
 
 
 def _dense(node: Any) -> Any:
-    check_shape(node.shape[::-1])
+    contents.check_shape(node.shape[::-1])
     return _values(node).T
 
 
 def _sparse(nodes: dict[str, Any], path: str) -> Any:
     rows, starts = int(nodes[path].attrs["MATLAB_sparse"]), nodes[f"{path}/jc"]
-    check_shape([rows, starts.size - 1])
+    contents.check_shape([rows, starts.size - 1])
     if f"{path}/data" not in nodes:
         return np.zeros((rows, starts.size - 1))
     return from_columns(rows, *(_values(nodes[f"{path}/{part}"]) for part in ("jc", "ir", "data")))
@@ -78,7 +72,7 @@ def _values(node: Any) -> Any:
         cause = "its numbers are kept in another file, which is not followed"
         raise InputError("", cause, "Save the matrix itself")
     if node.dtype.names == ("real", "imag"):
-        raise InputError("", f"it is {COMPLEX.what}", COMPLEX.remedy)
-    check_type(node.dtype)
-    check_unpacked(max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize)
+        raise InputError("", f"it is {contents.COMPLEX.what}", contents.COMPLEX.remedy)
+    contents.check_type(node.dtype)
+    contents.check_unpacked(max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize)
     return node[()]

@@ -14,15 +14,7 @@ from typing import Any
 import numpy as np
 
 from lossympc_core.limits import MAX_FILE_BYTES
-from lossympc_core.readers.matrices.contents import (
-    COMPLEX,
-    LOGICAL,
-    NOT_NUMBERS,
-    Contents,
-    check_shape,
-    check_unpacked,
-    matlab_object,
-)
+from lossympc_core.readers.matrices import contents
 
 HEADER = 128
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -37,33 +29,33 @@ Element = tuple[int, memoryview]
 """A type and its data."""
 
 
-def mat4_contents(data: bytes) -> Contents:
+def mat4_contents(data: bytes) -> contents.Contents:
     """The variables in a v4 file, which SciPy reads in plain Python."""
     from scipy.io import loadmat, whosmat
 
     def load(name: str, shape: tuple[int, ...]) -> Any:
-        check_shape(shape)
+        contents.check_shape(shape)
         return loadmat(io.BytesIO(data), mat_dtype=True, variable_names=[name])[name]
 
     return {name: partial(load, name, shape) for name, shape, _ in whosmat(io.BytesIO(data))}
 
 
-def mat5_contents(data: bytes) -> Contents:
+def mat5_contents(data: bytes) -> contents.Contents:
     """The variables in a v5, v6 or v7 file, with the fields of a struct as `sys.A`."""
     order = BYTE_ORDERS[data[HEADER - 4 : HEADER]]
-    contents: Contents = {}
+    entries: contents.Contents = {}
     unpacked = 0
     for kind, body in _elements(memoryview(data)[HEADER:], order):
         if kind == _COMPRESSED:
             unpacker = zlib.decompressobj()
             plain = unpacker.decompress(body, MAX_FILE_BYTES + 1 - unpacked)
             unpacked += len(plain)
-            check_unpacked(unpacked)
+            contents.check_unpacked(unpacked)
             _require(unpacker.eof)
             kind, body = next(_elements(memoryview(plain), order))
         _require(kind == _MATRIX)
-        _index(body, order, "", contents)
-    return contents
+        _index(body, order, "", entries)
+    return entries
 
 
 def _require(condition: object) -> None:
@@ -86,8 +78,8 @@ def _text(data: memoryview) -> str:
     return bytes(data).partition(b"\0")[0].decode("latin-1")
 
 
-def _index(body: memoryview, order: str, name: str, contents: Contents) -> None:
-    """Enter one array in `contents`. A field is given its `name`; a variable carries its own."""
+def _index(body: memoryview, order: str, name: str, entries: contents.Contents) -> None:
+    """Enter one array in `entries`. A field is given its `name`; a variable carries its own."""
     if not body:
         return
     parts = _elements(body, order)
@@ -98,21 +90,21 @@ def _index(body: memoryview, order: str, name: str, contents: Contents) -> None:
     if not name:  # MATLAB's own store of the objects' data.
         return
     if kind in (_OBJECT, _OPAQUE):
-        contents[name] = matlab_object(_text(next(parts)[1]))
+        entries[name] = contents.matlab_object(_text(next(parts)[1]))
         return
     shape = np.frombuffer(size[1], f"{order}i4").tolist()
     if kind == _STRUCT and shape == [1, 1]:
         (width,), names = struct.unpack(f"{order}i", next(parts)[1]), next(parts)[1]
         for at, (_, field) in zip(range(0, len(names), width or 1), parts, strict=True):
-            _index(field, order, f"{name}.{_text(names[at : at + width])}", contents)
+            _index(field, order, f"{name}.{_text(names[at : at + width])}", entries)
     elif kind not in _NUMERIC_CLASSES:
-        contents[name] = NOT_NUMBERS
+        entries[name] = contents.NOT_NUMBERS
     elif bits & (_IS_COMPLEX | _IS_LOGICAL):  # With mat_dtype, loadmat drops imaginary parts.
-        contents[name] = COMPLEX if bits & _IS_COMPLEX else LOGICAL
+        entries[name] = contents.COMPLEX if bits & _IS_COMPLEX else contents.LOGICAL
     else:
         head = [flags, size, (_INT8, memoryview(b"matrix"))]
         values = [next(parts) for _ in range(3 if kind == _SPARSE else 1)]
-        contents[name] = partial(_load, shape, [*head, *values], order)
+        entries[name] = partial(_load, shape, [*head, *values], order)
 
 
 def _load(shape: list[int], parts: list[Element], order: str) -> Any:
@@ -121,7 +113,7 @@ def _load(shape: list[int], parts: list[Element], order: str) -> Any:
     def packed(kind: int, body: bytes) -> bytes:
         return struct.pack(f"{order}II", kind, len(body)) + body + bytes(-len(body) % 8)
 
-    check_shape(shape)
+    contents.check_shape(shape)
     _require(len(shape) == 2 and all(kind in _NUMERIC_TYPES for kind, _ in parts))
     mark = next(mark for mark, one in BYTE_ORDERS.items() if one == order)
     array = packed(_MATRIX, b"".join(packed(kind, bytes(body)) for kind, body in parts))

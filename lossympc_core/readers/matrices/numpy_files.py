@@ -9,12 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from lossympc_core.errors import InputError
-from lossympc_core.readers.matrices.contents import (
-    Contents,
-    check_shape,
-    check_type,
-    check_unpacked,
-)
+from lossympc_core.readers.matrices import contents
 
 
 def read_npy(data: bytes) -> Any:
@@ -25,12 +20,12 @@ def read_npy(data: bytes) -> Any:
     if dtype.hasobject:
         cause = "it holds pickled Python objects, which are never loaded"
         raise InputError("", cause, "Save plain arrays, as in np.savez(FILE, A=A, B=B)")
-    check_type(dtype)
-    check_shape(shape)
+    contents.check_type(dtype)
+    contents.check_shape(shape)
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def npz_contents(data: bytes) -> Contents:
+def npz_contents(data: bytes) -> contents.Contents:
     """The arrays in a .npz file."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
@@ -41,7 +36,7 @@ def npz_contents(data: bytes) -> Contents:
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
-    check_unpacked(member.file_size)
+    contents.check_unpacked(member.file_size)
     # zipfile unpacks the other methods with no bound, and NumPy never writes them.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("", "it is not packed as NumPy does", "Save it again with np.savez")

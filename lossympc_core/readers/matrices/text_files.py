@@ -7,13 +7,8 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
+from lossympc_core.readers.matrices import spelling
 from lossympc_core.readers.matrices.contents import PANDAS, Contents, check_shape, pick
-from lossympc_core.readers.matrices.spelling import (
-    DECIMAL_TAIL,
-    parse_matlab,
-    parse_scalar,
-    uncommented,
-)
 from lossympc_core.readers.tables import Table, parse_number, parse_table
 
 # Any number of rows, or of columns, suits these keys, so no later check would catch one too many.
@@ -32,15 +27,15 @@ def read_text_matrix(text: str, name: str | None, key: str) -> Array:
     if _OCTAVE.search(text):
         cause = "it is in Octave's own text format"
         raise InputError("", cause, "Save it again in Octave with save -v7 model.mat")
-    code = uncommented(text) if "[" in text else ""
+    code = spelling.uncommented(text) if "[" in text else ""
     if opening := _OPENING.search(code):
         before, *parts = _ASSIGNMENT.split(code)
         if not parts:  # What stands above the bracket is a title, unless it starts with a number.
             titled = not re.search(r"^ *[-+−.\d]", before[: opening.start()], re.MULTILINE)
-            return parse_matlab(code[opening.start() if titled else 0 :])
+            return spelling.parse_matlab(code[opening.start() if titled else 0 :])
         # All are parsed, as a statement that is not understood might change any of them.
         pairs = zip(parts[::2], parts[1::2], strict=True)
-        contents: Contents = {one: parse_matlab(value).copy for one, value in pairs}
+        contents: Contents = {one: spelling.parse_matlab(value).copy for one, value in pairs}
         return pick(contents, name, key)
     try:
         table = parse_table(text, "")
@@ -48,7 +43,7 @@ def read_text_matrix(text: str, name: str | None, key: str) -> Array:
     except InputError:
         if ";" in text:
             with suppress(InputError):
-                return np.atleast_2d(parse_matlab(text))
+                return np.atleast_2d(spelling.parse_matlab(text))
         raise
     _check_commas(table, declared='"' in text or "sep=" in text)
     return array
@@ -66,7 +61,7 @@ def _matrix(table: Table, key: str) -> Array:
     for i, j in np.ndindex(array.shape):
         cell = table.cells[(top + i) * table.width + left + j]
         number = parse_number(cell, table.decimal_comma)
-        if number is None and (number := parse_scalar(cell, decimal_comma=False)) is None:
+        if number is None and (number := spelling.parse_scalar(cell, decimal_comma=False)) is None:
             raise table.refusal(top + i, left + j, "a number")
         array[i, j] = number
     return array
@@ -106,7 +101,7 @@ def _check_commas(table: Table, declared: bool) -> None:
     """
     for row, line in enumerate(table.lines):
         cells = ",".join(table.cells[row * table.width : (row + 1) * table.width])
-        split = table.width == 2 and not table.decimal_comma and DECIMAL_TAIL.search(cells)
+        split = table.width == 2 and not table.decimal_comma and spelling.DECIMAL_TAIL.search(cells)
         if split or (table.width == 1 and "," in cells and not declared):
             cause = "its comma may be a decimal mark or separate two columns"
             remedy = "Write decimals with a point, in rows of equal length"

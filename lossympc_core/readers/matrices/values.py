@@ -11,13 +11,8 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.readers.matrices import spelling
 from lossympc_core.readers.matrices.contents import check_shape, real_array
-from lossympc_core.readers.matrices.spelling import (
-    SHORT_FORMS,
-    from_rows,
-    parse_matlab,
-    parse_scalar,
-)
 from lossympc_core.readers.text import quoted
 
 # An extension starts with a letter, and is not the exponent of a number like 1.e3.
@@ -34,7 +29,7 @@ def parse_array(value: object, base: Path, place: str, key: str = "") -> Array:
         if not isinstance(value, str | os.PathLike | Mapping):
             return _numbers(value)
         file = file_reference(value)
-        array = parse_matlab(str(value)) if file is None else _read(base, *file, key)
+        array = spelling.parse_matlab(str(value)) if file is None else _read(base, *file, key)
     except InputError as error:
         cause = f"{error.place}: {error.cause}" if error.place else error.cause
         raise InputError(place, cause, error.remedy) from None
@@ -86,17 +81,17 @@ def _numbers(value: Any) -> Array:
     if not all(map(_is_list, value)):
         raise InputError("", "it mixes numbers and rows", "Write it like [[1, 0], [0, 1]]")
     check_shape([len(value), max(map(len, value))])
-    return from_rows([[_entry(item) for item in row] for row in value])
+    return spelling.from_rows([[_entry(item) for item in row] for row in value])
 
 
 def _entry(item: Any) -> float:
     if isinstance(item, np.ndarray) and not item.ndim:
         item = item.item()
     if isinstance(item, str):
-        if (number := parse_scalar(item)) is not None:
+        if (number := spelling.parse_scalar(item)) is not None:
             return number
         cause = f"{quoted(item)} is not a number, and expressions are not evaluated"
-        raise InputError("", cause, SHORT_FORMS)
+        raise InputError("", cause, spelling.SHORT_FORMS)
     if isinstance(item, bool | np.bool_):
         raise InputError("", f"wanted a number, found {str(item).lower()}", "Write 1 or 0")
     if _is_list(item):

@@ -9,15 +9,9 @@ from lossympc_core.arrays import Mask
 from lossympc_core.errors import InputError
 from lossympc_core.readers.tables import parse_table
 from lossympc_core.readers.text import read_text
+from lossympc_core.readers.traces import sequence_numbers
 from lossympc_core.readers.traces.columns import Column, find_column, named_column
 from lossympc_core.readers.traces.ping import read_ping
-from lossympc_core.readers.traces.sequence_numbers import (
-    arrivals,
-    check_length,
-    find_restart,
-    is_sequence_number,
-    unwrap,
-)
 
 
 def read_trace(path: Path, column: str | None = None, lost: int | None = None) -> tuple[Mask, str]:
@@ -51,7 +45,7 @@ def _require(column: Column, valid: Mask, wanted: str) -> None:
 
 
 def _flags(column: Column, lost: int | None) -> tuple[Mask, str]:
-    check_length(len(column.values), column.table.place)
+    sequence_numbers.check_length(len(column.values), column.table.place)
     _require(column, np.isin(column.values, (0, 1)), "0 or 1")
     lost = int(column.marks_losses) if lost is None else lost
     meaning = "is lost" if lost else "arrives"
@@ -60,17 +54,17 @@ def _flags(column: Column, lost: int | None) -> tuple[Mask, str]:
 
 def _sequence(column: Column) -> tuple[Mask, str]:
     table, values = column.table, column.values
-    _require(column, is_sequence_number(values), "a sequence number")
-    numbers, bits = unwrap(values.astype(np.int64))
+    _require(column, sequence_numbers.is_sequence_number(values), "a sequence number")
+    numbers, bits = sequence_numbers.unwrap(values.astype(np.int64))
     first, last = int(numbers.min()), int(numbers.max())
-    if (row := find_restart(numbers)) is not None:
+    if (row := sequence_numbers.find_restart(numbers)) is not None:
         cause = (
             f"the sequence number falls from {values[row - 1]:.0f} to {values[row]:.0f}, "
             "which is neither a wrap-around nor a late packet"
         )
         remedy = "Keep one run of one sender in a file, in the order of arrival"
         raise InputError(f"{table.place}, line {table.lines[row]}", cause, remedy)
-    arrived = arrivals(numbers, first, last, table.place)
+    arrived = sequence_numbers.arrivals(numbers, first, last, table.place)
     ends = f"{values[numbers.argmin()]:.0f} to {values[numbers.argmax()]:.0f}"
     notes = [f"received sequence numbers {ends} in {column}"]
     if bits:
