@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from orchestrator.catalogue import ScenarioLike, as_scenario
-from orchestrator.report.ending import Report, formats_of
+from orchestrator.report.page import Report, formats_of
 from orchestrator.report.results import RunResult, StudyResult
 from orchestrator.results.folder import PathLike, read_summary
 from orchestrator.results.study_wording import study_findings
 from orchestrator.running.options import RunOptions
-from orchestrator.running.whole import run_whole
+from orchestrator.running.simulation import run_whole
 from orchestrator.studies.points import DEFAULT_RUNS, grid
 from orchestrator.studies.pool import Pool
 from orchestrator.studies.study import Study

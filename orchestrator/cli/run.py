@@ -88,10 +88,9 @@ def _run(
 ) -> None:
     from orchestrator.loop.prepare import code_references
     from orchestrator.results.folder import read_summary
-    from orchestrator.results.run_wording import run_facts, run_verdict
+    from orchestrator.results.run_wording import run_caveat, run_facts, run_verdict
     from orchestrator.running.crew import connection_file
-    from orchestrator.running.whole import run_whole
-    from orchestrator.words import ONE_RUN
+    from orchestrator.running.simulation import run_whole
 
     folders: list[Path] = []
 
@@ -121,7 +120,7 @@ def _run(
             terminal.say(f"{summary['name']}: {run_verdict(summary, brief=True)}", "bold")
             if summary["steps_done"]:
                 terminal.facts(run_facts(summary))
-                if summary["constraints"] or summary["cost_bound"] is not None:
-                    terminal.say(ONE_RUN)
+            if caveat := run_caveat(summary):
+                terminal.say(caveat)
             terminal.say(common.where_results_are(folders[0]))
             terminal.document(summary)

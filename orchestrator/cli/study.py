@@ -80,10 +80,8 @@ def study(
         from orchestrator.studies.pool import Pool
         from orchestrator.studies.study import Study
 
-        pool, settings = (
-            Pool(workers, scheduler),
-            common.settings_from(sets, steps, seed, loss, None),
-        )
+        pool = Pool(workers, scheduler)
+        settings = common.settings_from(sets, steps, seed, loss, None)
         formats = check_formats(figures or ())
         if resume and out is None:
             if source is None:

@@ -1,16 +1,23 @@
-"""Turn a report's content into the bytes of its files."""
+"""Turn a result folder into the bytes of its report's files."""
 
 import base64
 import io
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from orchestrator.report.content import Content
+from orchestrator.report.results import load_result
+from orchestrator.report.run_charts import run_charts
 from orchestrator.report.sheet import Sheet
+from orchestrator.report.study_charts import study_charts
+from orchestrator.results import study_wording as wording
 from orchestrator.results.folder import REPORT
+from orchestrator.results.run_record import RunRecord
+from orchestrator.results.run_wording import over_bound, run_caveat, run_facts, run_verdict
 
 SCREEN_DPI, PRINT_DPI = 170, 300
 
@@ -23,10 +30,15 @@ _TEMPLATES = Environment(
 )
 
 
-def render(content: Content, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
+def render(folder: Path, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
     """(path in the folder, bytes) of the page, then of each figure in each format."""
+    result = load_result(folder)
+    if isinstance(result, RunRecord):
+        template, words, charts = "run.html", _run_words(result.summary), run_charts(result)
+    else:
+        template, words, charts = "study.html", _study_words(result.summary), study_charts(result)
     figures, images = {}, []
-    for chart in content.charts:
+    for chart in charts:
         figure = figures[chart.name] = Figure(dpi=SCREEN_DPI, facecolor="white")
         figure.set_layout_engine("none")  # Whatever the user's matplotlibrc says.
         sheet, png = Sheet(figure), io.BytesIO()
@@ -36,10 +48,45 @@ def render(content: Content, formats: Sequence[str]) -> Iterator[tuple[str, byte
             png, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
         )
         images.append((chart, base64.b64encode(png.getvalue()).decode()))
-    page = _TEMPLATES.get_template(content.template).render(content.words, images=images)
+    page = _TEMPLATES.get_template(template).render(words, summary=result.summary, images=images)
     yield REPORT, page.encode(errors="replace")
     for name, figure in figures.items():
         for extension in formats:
             file = io.BytesIO()
             figure.savefig(file, format=extension, dpi=PRINT_DPI)
             yield f"figures/{name}.{extension}", file.getvalue()
+
+
+def _run_words(summary: dict[str, Any]) -> dict[str, Any]:
+    findings = [(one["level"], one["message"]) for one in summary["findings"]]
+    return {
+        "verdict": run_verdict(summary),
+        "tone": _tone(summary["status"], bool(over_bound(summary) or summary["diverged"])),
+        "caveat": run_caveat(summary),
+        "findings": findings + [("info", notice) for notice in summary["loss"]["notices"]],
+        "facts": run_facts(summary) if summary["steps_done"] else [],
+    }
+
+
+def _study_words(summary: dict[str, Any]) -> dict[str, Any]:
+    doubt = any(
+        row["reason"]
+        or row.get("diverged")
+        or any(c["verdict"] != "met" for c in row["constraints"])
+        for row in summary["results"]
+    )
+    header, table = wording.study_table(summary)
+    return {
+        "verdict": wording.study_verdict(summary),
+        "tone": _tone(summary["status"], doubt),
+        "caveat": summary["error"]["message"] if summary["error"] else "",
+        "findings": wording.study_findings(summary),
+        "header": header,
+        "table": table,
+        "table_key": wording.TABLE_KEY,
+        "remarks": wording.study_remarks(summary),
+    }
+
+
+def _tone(status: str, doubt: bool) -> str:
+    return "error" if status == "failed" else "warning" if doubt else status

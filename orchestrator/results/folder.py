@@ -178,3 +178,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
         cause = f"it has format {summary['format']}, and this release reads up to {FORMAT}"
         raise InputError(str(folder), cause, "Upgrade lossympc")
     return summary
+
+
+class Record:
+    """A result folder, read back."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).absolute()
+        self.summary: dict[str, Any] = read_summary(self.folder)
+        """The content of summary.json."""
+
+    @property
+    def status(self) -> str:
+        """done, failed or interrupted; running if the orchestrator was killed."""
+        return str(self.summary["status"])

@@ -3,7 +3,6 @@
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
-from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.folder import Record
 from orchestrator.results.recorder import TIMING, TRAJECTORY
 
 RESTORE = "Run the folder's scenario.toml again to restore it"
@@ -31,22 +30,12 @@ def read_columns(path: Path) -> dict[str, Array]:
     return dict(zip(names, table.T, strict=True))
 
 
-class RunRecord:
+class RunRecord(Record):
     """A run's summary and tables. Each table is read when it is first needed."""
-
-    def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder).absolute()
-        self.summary: dict[str, Any] = read_summary(self.folder)
-        """The content of summary.json."""
 
     def __repr__(self) -> str:
         steps = self.summary["steps_done"]
         return f"<{type(self).__name__} {self.status}, {steps} steps, in {self.folder}>"
-
-    @property
-    def status(self) -> str:
-        """done, failed or interrupted; running if the orchestrator was killed."""
-        return str(self.summary["status"])
 
     @cached_property
     def scenario(self) -> Scenario:

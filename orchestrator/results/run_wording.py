@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrator.words import duration, number, percent
+from orchestrator.words import ONE_RUN, duration, number, percent
 
 
 def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
@@ -11,7 +11,7 @@ def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
     if summary["status"] == "done" and summary["diverged"]:
         return f"Done: {summary['steps']:,} steps, but the loop diverged."
     if summary["status"] == "done":
-        over = [c["name"] for c in summary["constraints"] if not _within(c)]
+        over = over_bound(summary)
         budgets = f", over the bound on {' and '.join(over)}" if over else ", within budget"
         return f"Done: {summary['steps']:,} steps{budgets if summary['constraints'] else ''}."
     if summary["status"] == "failed":
@@ -20,6 +20,17 @@ def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
     if summary["status"] == "interrupted":
         return f"Interrupted after {progress}."
     return "Unfinished: the run is still going, or its orchestrator was killed."
+
+
+def run_caveat(summary: dict[str, Any]) -> str:
+    """What one run cannot show, if it has figures that stand beside a bound."""
+    bounded = summary["constraints"] or summary["cost_bound"] is not None
+    return ONE_RUN if bounded and summary["steps_done"] else ""
+
+
+def over_bound(summary: dict[str, Any]) -> list[str]:
+    """The names of the budgets that the run exceeded."""
+    return [one["name"] for one in summary["constraints"] if not _within(one)]
 
 
 def _within(constraint: dict[str, Any]) -> bool:

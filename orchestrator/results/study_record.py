@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
-from orchestrator.results.folder import PathLike, read_summary
+from orchestrator.results.folder import Record
 from orchestrator.results.run_record import read_columns
 
 RUNS, BANDS = "runs.csv", "bands.csv"
@@ -19,6 +19,7 @@ COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
 PERCENTILES = (5, 25, 50, 75, 95)
 # Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
 BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
+_AGAIN = "Run the study again"
 
 
 def point_folder(folder: Path, number: int) -> Path:
@@ -35,23 +36,13 @@ def _typed(cells: list[str]) -> NDArray[Any]:
     return np.array(cells)
 
 
-class StudyRecord:
+class StudyRecord(Record):
     """A study's summary and tables. Each table is read when it is first needed."""
-
-    def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder).absolute()
-        self.summary: dict[str, Any] = read_summary(self.folder)
-        """The content of summary.json."""
 
     def __repr__(self) -> str:
         runs = sum(row["runs"] for row in self.results)
         size = f"{runs} runs at {len(self.results)} points"
         return f"<{type(self).__name__} {self.status}, {size}, in {self.folder}>"
-
-    @property
-    def status(self) -> str:
-        """done, failed or interrupted; running if the orchestrator was killed."""
-        return str(self.summary["status"])
 
     @property
     def results(self) -> list[dict[str, Any]]:
@@ -74,14 +65,12 @@ class StudyRecord:
                 table = {name: _typed(cells) for name, *cells in columns}
         except (OSError, ValueError, csv.Error) as error:
             cause = f"cannot read it ({error})"
-            raise InputError(str(self.folder / RUNS), cause, "Run the study again") from None
+            raise InputError(str(self.folder / RUNS), cause, _AGAIN) from None
         return self._whole(table, RUNS)
 
     def _whole(self, table: dict[str, NDArray[Any]], file: str) -> dict[str, NDArray[Any]]:
         if "point" not in table:
-            raise InputError(
-                str(self.folder / file), "its header is missing", "Run the study again"
-            )
+            raise InputError(str(self.folder / file), "its header is missing", _AGAIN)
         return table
 
     @cached_property

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections import deque
-from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
@@ -37,42 +36,36 @@ def step_of(answer: m.Message) -> int:
     return answer.k
 
 
-@dataclass
-class _Pending:
-    profile: LossProfile
-    answer: asyncio.Future[m.Message]
-
-
 class Injections:
     """Passes requests to the channel in order, and records each change that it accepts."""
 
     def __init__(self, crew: Crew, recorder: Recorder, socket: Socket) -> None:
         self._crew, self._recorder, self._socket = crew, recorder, socket
-        self._pending: deque[_Pending] = deque()
+        self._pending: deque[tuple[LossProfile, asyncio.Future[m.Message]]] = deque()
         self._clients: list[tuple[bytes, asyncio.Future[m.Message]]] = []
 
     def submit(self, message: m.Inject) -> asyncio.Future[m.Message]:
         """Pass one request on. The answer is `Injected` or `Failed`."""
-        pending = _Pending(from_wire(message.loss), asyncio.get_running_loop().create_future())
-        self._pending.append(pending)
+        future = asyncio.get_running_loop().create_future()
+        self._pending.append((from_wire(message.loss), future))
         self._crew.send("sensor_channel", message)
-        return pending.answer
+        return future
 
     def answered(self, message: m.Injected) -> None:
         """Take the channel's answer to the oldest request."""
         if not self._pending:
             return self._crew.drop("out-of-order")
-        pending, steps = self._pending[0], self._recorder.scenario.run.steps
+        (profile, future), steps = self._pending[0], self._recorder.scenario.run.steps
         answer: m.Message = message
         if message.accepted:
-            self._recorder.note_injection(message.k, pending.profile)
+            self._recorder.note_injection(message.k, profile)
         elif message.k >= steps:
             answer = m.Failed(k=message.k, cause=f"the run ends with step {steps - 1}")
         else:
             answer = m.Failed(k=message.k, cause=f"the run is already at step {message.k}")
         self._pending.popleft()
-        if not pending.answer.done():
-            pending.answer.set_result(answer)
+        if not future.done():
+            future.set_result(answer)
 
     def serve(self) -> None:
         """Take a request from `lossympc inject`, and send the answers that are ready."""
@@ -90,9 +83,9 @@ class Injections:
 
     def close(self) -> None:
         """Refuse what is still unanswered."""
-        for pending in self._pending:
-            if not pending.answer.done():
-                pending.answer.set_result(m.Failed(k=0, cause="the run has ended"))
+        for _, future in self._pending:
+            if not future.done():
+                future.set_result(m.Failed(k=0, cause="the run has ended"))
         self._reply_to_answered()
 
     def _reply_to_answered(self) -> None:

@@ -1,4 +1,4 @@
-"""A simulation in three processes that a program can step, disturb and always clean up."""
+"""Run a closed loop: whole, or as a simulation that a program can step, disturb and clean up."""
 
 import asyncio
 import concurrent.futures
@@ -10,15 +10,16 @@ from typing import Any, Self, TypeVar
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.model import Scenario
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.loop.prepare import Prepared, prepare
-from orchestrator.report.ending import Report, draw_report, formats_of
-from orchestrator.report.page import preload
+from orchestrator.report.page import Report, draw_report, formats_of, preload, report_afterwards
 from orchestrator.report.results import RunResult
 from orchestrator.results.folder import PathLike, claim_folder
 from orchestrator.results.recorder import Recorder
+from orchestrator.running.in_process import run_in_process
 from orchestrator.running.injection import request, step_of
 from orchestrator.running.options import RunOptions
 from orchestrator.running.supervisor import TICK, Supervisor
@@ -241,3 +242,27 @@ class Simulation:
     def stop(self) -> RunResult:
         """End the run where it is, and return the result so far."""
         return self._call(self._inner.stop())
+
+
+def run_whole(
+    scenario: Scenario,
+    options: RunOptions | None,
+    out: PathLike | None,
+    overwrite: bool,
+    report: Report,
+    started: Callable[[Path], None],
+    progress: Callable[[int], None],
+) -> RunResult:
+    """Run in processes or, without `options`, in this one. `started` gets the result folder."""
+    if options is not None:
+        with Simulation(
+            scenario, options, out=out, overwrite=overwrite, report=report
+        ) as simulation:
+            started(simulation.folder)
+            return simulation.wait(progress)
+    prepared, formats = prepare(scenario), formats_of(report)
+    recorder = open_recorder(prepared, out, overwrite, None)
+    started(recorder.folder)
+    with report_afterwards(recorder.folder, formats):
+        run_in_process(prepared, recorder, progress)
+    return RunResult(recorder.folder)

@@ -16,7 +16,7 @@ from lossympc_core.scenario.specs import controller_spec
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.loop.prepare import prepare
-from orchestrator.report.ending import report_afterwards
+from orchestrator.report.page import report_afterwards
 from orchestrator.results.estimates import estimate, summarise, too_few_steps
 from orchestrator.results.folder import (
     FORMAT,
