@@ -49,6 +49,6 @@ def no_reports(monkeypatch):
     from orchestrator.report.page import write_report
 
     monkeypatch.setattr(
-        "orchestrator.report.ending.write_report",
+        "orchestrator.report.page.write_report",
         lambda folder, formats: formats and write_report(folder, formats),
     )
