@@ -66,7 +66,7 @@ def linear_terms(
 def moment_map(
     loop: FixedLoop, forms: Sequence[Form], stages: int
 ) -> Callable[[Array], tuple[Array, Array]]:
-    """From `start` to G and Z's upper triangle. That is linear, so a small plant's map is stored."""
+    """From `start` to Z's upper triangle and G. It is linear, so a small plant's is stored."""
     size, regressors = 1 + loop.model.nx, 1 + stages * loop.model.ny
     rows, columns = np.triu_indices(size)
     positions = rows * size + columns
