@@ -125,11 +125,13 @@ def test_users_text_in_the_table_is_no_formula():
 
 
 def test_reproduce_sets_each_published_figure_beside_ours(monkeypatch):
-    # Table C is most of the work, and nothing below rests on the length of its runs.
+    # Nothing below rests on the length of the runs of Table C.
     shorter = shutil.copytree(BUNDLED, Path("scenarios").resolve()) / "paper-c.toml"
     text = shorter.read_text(encoding="utf-8")
-    shorter.write_text(text.replace("steps = 10000", "steps = 500"), encoding="utf-8")
+    shorter.write_text(text.replace("steps = 10000", "steps = 50"), encoding="utf-8")
     monkeypatch.setattr("orchestrator.studies.reproduce.BUNDLED", shorter.parent)
+    # These steps carry 99.9% of the weight of the constraint, whose discount is 0.8.
+    monkeypatch.setattr("orchestrator.studies.reproduce.STEPS_LAWS", 31)
     document = cli_json("reproduce", "--quick", "--workers", 1)
     rows = {row["figure"]: row for row in document["figures"]}
     assert len(rows) == 15
