@@ -6,7 +6,9 @@ from lossympc_core.arrays import Array
 
 # Stages that multiply at once, padded to the largest block among them. Fewer would mean more
 # calls, and more would mean reading more zeros.
-GROUP = 8
+GROUP = 4
+# For so few rows, BLAS is quicker on one at a time, since it then does not repack the block.
+FEW = 2
 
 
 class StageProduct:
@@ -33,5 +35,7 @@ class StageProduct:
                 product[:, 0] = rows[:, 0] @ blocks[0]
             if len(group := source[part]):
                 flat = group.reshape(len(group), batch * self._ny, -1)
-                target[part] = (flat @ blocks).reshape(group.shape)
+                few = batch * self._ny <= FEW
+                result = flat[:, :, None] @ blocks[:, None] if few else flat @ blocks
+                target[part] = result.reshape(group.shape)
         return product

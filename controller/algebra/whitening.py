@@ -1,6 +1,7 @@
 """Cholesky factors and their inverses, for a batch of matrices that may be barely definite."""
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from lossympc_core.arrays import Array
@@ -33,3 +34,11 @@ def whiten(Z: Array) -> tuple[Array, Array]:
         row *= 1 / np.sqrt(row[0])
     both = np.ascontiguousarray(rows.transpose(2, 0, 1))
     return both[:, :, :n].mT, both[:, :, n:]
+
+
+def lower_times(L: Array, X: Array, transposed: bool = False) -> Array:
+    """L X, or Lᵀ X, for lower triangular L. A large product leaves out the zeros."""
+    if len(L) > 1 or L.shape[1] <= LARGE:
+        return (L.mT if transposed else L) @ X
+    product: Array = dtrmm(1.0, L[0], X[0].T, side=1, lower=1, trans_a=not transposed).T[None]
+    return product

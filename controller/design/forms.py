@@ -59,7 +59,8 @@ class FixedLoop:
 class Form:
     """value = E[vᵀ W v + 2 vᵀ g + ηᵀ base η], with η = (1, e_0, x̂_0) and v of length n = N nu.
 
-    Stage i of g is βⁱ (on_one + on_state ξ_i + on_zeta ζ_i), along the unperturbed loop.
+    g is the effect of the unperturbed loop. At x̂_0 = 0 it is from_regressors s, plus
+    βⁱ on_error e_i in stage i.
     """
 
     discount: float
@@ -67,9 +68,10 @@ class Form:
     """(n, n)"""
     base: Array
     """(1 + 2nx, 1 + 2nx)"""
-    on_one: Array
-    on_state: Array
-    on_zeta: Array
+    on_error: Array
+    """(nu, nx)"""
+    from_regressors: Array
+    """(n, 1 + N ny)"""
     from_start: Array
     """(n, 1 + 2nx): E[g] from E[η]."""
     scale: float
@@ -97,20 +99,22 @@ def quadratic_form(loop: FixedLoop, objective: Objective, horizon: int) -> Form:
     for i in range(1, horizon):
         lagged[i] = beta * lagged[i - 1] @ loop.mean
     from_state = lagged.reshape(horizon * nu, 2 * nx)
+    n, from_one = horizon * nu, np.kron(beta ** np.arange(horizon), on_one)
 
-    n = horizon * nu
-    column = np.vstack([on_v / 2, beta * from_state[:-nu] @ loop.B])
-    W = np.zeros((n, n))
-    for j in range(horizon):
-        W[j * nu :, j * nu : (j + 1) * nu] = beta**j * column[: n - j * nu]
+    def by_stage(at_once: Array, entry: Array) -> Array:
+        """The effect on g of a signal at each stage, which enters x̂ through `entry`."""
+        column = np.vstack([at_once, beta * from_state[:-nu, nx:] @ entry[nx:]])
+        padded = np.vstack([0 * column, column])
+        return np.hstack([beta**j * padded[n - j * nu :][:n] for j in range(horizon)])
+
+    W = by_stage(on_v / 2, loop.B)
     constant = beta / (1 - beta) * loop.noise_value(P)
     return Form(
         discount=beta,
         W=W + W.T,
         base=np.block([[np.array([[constant]]), p[None] / 2], [p[:, None] / 2, P]]),
-        on_one=on_one,
-        on_state=on_state,
-        on_zeta=on_zeta,
-        from_start=np.column_stack([np.kron(beta ** np.arange(horizon), on_one), from_state]),
+        on_error=on_state[:, :nx],
+        from_regressors=np.column_stack([from_one, by_stage(on_zeta, loop.J)]),
+        from_start=np.column_stack([from_one, from_state]),
         scale=float(np.linalg.norm(np.abs(loop.B.T) @ np.abs(P) @ np.abs(loop.B), 2)),
     )

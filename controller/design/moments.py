@@ -42,24 +42,15 @@ def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> tuple[Array
     return Z, with_error
 
 
-def linear_terms(
-    loop: FixedLoop, forms: Sequence[Form], Z: Array, with_error: Sequence[Array]
-) -> Array:
-    """Gᵀ = E[s gᵀ] of each form at x̂_0 = 0, as (runs, regressors, forms, n).
-
-    Only the entries that a causal plan meets are filled in.
-    """
-    nx, nu, ny = loop.model.nx, loop.model.nu, loop.model.ny
+def linear_terms(forms: Sequence[Form], Z: Array, with_error: Sequence[Array]) -> Array:
+    """Gᵀ = E[s gᵀ] at x̂_0 = 0, as (runs, regressors, forms, n), where a causal plan meets it."""
     G = np.zeros((*Z.shape[:2], len(forms), len(forms[0].W)))
-    weights = np.vstack([np.column_stack([f.on_one, f.on_state, f.on_zeta]) for f in forms]).T
-    discounts = np.array([[form.discount] for form in forms])
-    with_estimate = np.zeros((*Z.shape[:2], nx))  # E[s x̂_iᵀ], by x̂⁺ = (A + BK) x̂ + AM ζ.
-    for i, error in enumerate(with_error):
-        known, with_zeta = slice(1 + (i + 1) * ny), Z[:, :, 1 + i * ny : 1 + (i + 1) * ny]
-        parts = (Z[:, known, :1], error, with_estimate[:, known], with_zeta[:, known])
-        stage = (np.concatenate(parts, axis=2) @ weights).reshape(len(Z), -1, len(forms), nu)
-        G[:, known, :, i * nu : (i + 1) * nu] = discounts**i * stage
-        with_estimate = with_estimate @ loop.transition[nx:, nx:].T + with_zeta @ loop.J[nx:].T
+    for f, form in enumerate(forms):
+        nu = len(form.on_error)
+        for i, error in enumerate(with_error):
+            known, stage = slice(error.shape[1]), slice(i * nu, (i + 1) * nu)
+            G[:, known, f, stage] = Z[:, known, known] @ form.from_regressors[stage, known].T
+            G[:, known, f, stage] += error @ (form.discount**i * form.on_error.T)
     return G
 
 
@@ -75,13 +66,14 @@ def moment_map(
         start = np.empty((len(upper), size, size))
         start[:, rows, columns] = start[:, columns, rows] = upper
         Z, with_error = regressor_moments(loop, stages, start)
-        G = linear_terms(loop, forms, Z, with_error)
-        return np.concatenate([np.triu(Z), G.reshape(len(Z), regressors, -1)], axis=2)
+        G = linear_terms(forms, Z, with_error)
+        return np.hstack([np.triu(Z).reshape(len(Z), -1), G.reshape(len(Z), -1)])
 
     stored = tabulate(flat, rows.shape, STORED_ENTRIES)
 
     def moments(start: Array) -> tuple[Array, Array]:
         both = stored(start.reshape(len(start), -1).take(positions, axis=1))
-        return both[:, :, :regressors], both[:, :, regressors:]
+        Z, G = both[:, : regressors**2], both[:, regressors**2 :]
+        return Z.reshape(len(Z), regressors, -1), G.reshape(len(G), regressors, -1)
 
     return moments

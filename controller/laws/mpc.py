@@ -26,7 +26,7 @@ class Planner:
 def shifted(plan: Array, zeta: Array, nu: int) -> Array:
     """θ°: the rest of the same policy, one step on, now that ζ_k is known."""
     ny = zeta.shape[1]
-    moved = np.zeros(plan.shape)
+    moved = np.zeros_like(plan)
     moved[:, :-nu, 0] = plan[:, nu:, 0]
     if plan.shape[2] > 1:
         moved[:, :-nu, :1] += plan[:, nu:, 1 : 1 + ny] @ zeta[:, :, None]

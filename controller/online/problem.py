@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.algebra.whitening import whiten
+from controller.algebra.whitening import lower_times, whiten
 from controller.design.mpc import MpcDesign
 from lossympc_core.arrays import Array
 
@@ -34,11 +34,11 @@ class StepProblem(NamedTuple):
 
     def whitened(self, theta: Array) -> Array:
         """Θ̃ᵀ from Θ."""
-        return self.S.mT @ theta.mT
+        return lower_times(self.S, theta.mT, transposed=True)
 
     def theta(self, whitened: Array) -> Array:
         """Θ from Θ̃ᵀ."""
-        return whitened.mT @ self.S_inverse
+        return lower_times(self.S_inverse, whitened, transposed=True).mT
 
     def values(self, whitened: Array, forms: slice = EVERY_FORM) -> Array:
         """tr(Θ̃ᵀ W Θ̃) + 2 tr(Θ̃ᵀ G̃) + r, as (runs, forms)."""
@@ -54,7 +54,8 @@ def pose(design: MpcDesign, belief: Array) -> StepProblem:
     runs, forms, size = len(belief), len(design.forms), 1 + design.spec.model.nx
     Z, G = design.moments(belief[:, :size, :size])
     S, inverse = whiten(Z)
-    G = inverse @ G.reshape(runs, Z.shape[1], forms, -1).transpose(2, 0, 1, 3)
+    G = lower_times(inverse, G)
     # The whitened regressors after the first have mean zero, so x̂_0 shows in the first alone.
-    G[:, :, 0] = belief[:, 0].dot(design.from_start).reshape(runs, forms, -1).swapaxes(0, 1)
+    G[:, 0] = belief[:, 0].dot(design.from_start)
+    G = G.reshape(runs, Z.shape[1], forms, -1).transpose(2, 0, 1, 3).copy()
     return StepProblem(design.W, G, belief.reshape(runs, -1).dot(design.base), S, inverse)

@@ -6,18 +6,27 @@ from numpy.testing import assert_allclose
 from oracles import random_covariance
 
 from controller.algebra.stage_product import StageProduct
-from controller.algebra.whitening import whiten
+from controller.algebra.whitening import lower_times, whiten
 
 
 @pytest.mark.parametrize(("stages", "nu", "ny"), [(0, 2, 1), (1, 1, 1), (5, 2, 3), (19, 2, 2)])
-def test_the_product_by_stages(stages, nu, ny):
+@pytest.mark.parametrize("runs", [1, 3])
+def test_the_product_by_stages(runs, stages, nu, ny):
     rng, n = np.random.default_rng(0), max(stages, 1) * nu
-    V, rows = rng.random((max(stages, 1), n, n)), rng.random((3, 1 + stages * ny, n))
+    V, rows = rng.random((max(stages, 1), n, n)), rng.random((runs, 1 + stages * ny, n))
     for j, block in enumerate(V):
         block[: j * nu] = block[:, : j * nu] = 0
     each, product = V[[0, *np.repeat(range(stages), ny)]], StageProduct(V, nu, ny)
     assert_allclose(product(rows), np.einsum("rci,cij->rcj", rows, each), rtol=1e-12)
     assert_allclose(product(rows, True), np.einsum("rci,cji->rcj", rows, each), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("runs", "size"), [(1, 5), (1, 40), (3, 40)])
+def test_the_triangular_product(runs, size):
+    rng = np.random.default_rng(0)
+    L, X = np.tril(rng.random((runs, size, size))), rng.random((runs, size, 7))
+    assert_allclose(lower_times(L, X), L @ X, rtol=1e-12)
+    assert_allclose(lower_times(L, X, transposed=True), L.mT @ X, rtol=1e-12)
 
 
 def definite(runs, size):
