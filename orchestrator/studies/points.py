@@ -12,8 +12,8 @@ import numpy as np
 
 from lossympc_core import limits
 from lossympc_core.errors import InputError
-from lossympc_core.loss.profiles import SequenceLoss
 from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.content import content
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.usercode import split_reference
 from orchestrator.loop.prepare import code_references
@@ -81,12 +81,10 @@ def grid(
 
 
 def fingerprint(points: Sequence[Point]) -> str:
-    """A digest of all that decides a study's result."""
+    """A digest of all that decides a study's result. Compare only those of one release."""
     digest = hashlib.sha256()
     for point in points:
-        digest.update(f"{point.runs} {point.scenario.model_dump_json()}".encode())
-        for profile in point.scenario.channel.schedule.values():
-            digest.update(profile.arrived.tobytes() if isinstance(profile, SequenceLoss) else b"")
+        digest.update(f"{point.runs} {content(point.scenario)}".encode())
         for reference in code_references(point.scenario).values():
             digest.update(split_reference(reference)[0].read_bytes())
     return digest.hexdigest()

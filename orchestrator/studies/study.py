@@ -124,10 +124,7 @@ class Study:
         summary = read_summary(folder)
         if summary["kind"] != "study":
             raise InputError(str(folder), "it holds no study", "Name a folder of `lossympc study`")
-        if points is not None and fingerprint(points) != summary["fingerprint"]:
-            cause = "the study there has another scenario or other settings"
-            raise InputError(str(folder), cause, "Give only the folder and --resume")
-        points = points or [
+        stored = [
             Point(
                 read_scenario(point_folder(folder, row["point"]) / FILE_NAME),
                 row["settings"],
@@ -135,6 +132,11 @@ class Study:
             )
             for row in summary["results"]
         ]
+        points = points or stored
+        # Not the summary's fingerprint: the release that wrote it may have had fewer keys.
+        if fingerprint(points) != fingerprint(stored):
+            cause = "the study there has another scenario or other settings"
+            raise InputError(str(folder), cause, "Give only the folder and --resume")
         if summary["status"] != "done":
             reclaim_folder(folder)
         return cls(folder, points, summary | {"folder": str(folder)})
