@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from controller.design.gains import Gains
-from controller.laws.choice import design_law
+from controller.laws.choice import Known, law_factory
 from controller.reporting import Reporting
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode import UserCode
@@ -19,9 +18,9 @@ DRIFT = 1e-3
 def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
     """Plan, wait for z_k, act, and learn what was applied."""
     spec = ControllerSpec.model_validate(config.settings["controller"])
-    given = config.settings.get("gains")
-    gains = Gains.model_validate(given) if given else None
-    law, replayed_misses = Reporting(design_law(spec, code, gains)(1)), set(config.misses)
+    given = config.settings.get("design")
+    known = Known.model_validate(given) if given else None
+    law, replayed_misses = Reporting(law_factory(spec, code, known)(1)), set(config.misses)
     period, deadline, nothing = config.period, config.deadline or 0.0, [0.0] * spec.model.ny
     node.start()
     # The plant's first tick, on this clock. Every reading of the plant's clock arrives somewhat

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.laws.choice import design_law
+from controller.laws.choice import law_factory
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
@@ -37,7 +37,7 @@ class Controller:
             kind = "mpc" if scenario.kind == "custom" else scenario.kind
             self.spec: ControllerSpec = scenario.model_copy(update={"kind": kind})
             """The model, the prior, the weights and the budgets."""
-            self._law = design_law(self.spec)(1)
+            self._law = law_factory(self.spec)(1)
         else:
             scenario = as_scenario(scenario)
             self.spec, self._law = controller_spec(scenario), prepare(scenario).law_factory()(1)

@@ -15,9 +15,18 @@ def symmetric(matrix: Array) -> Array:
 
 
 def square_root(matrix: Array) -> Array:
-    """The symmetric root of a semidefinite matrix. It is unique, so machines agree on it."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+    """The symmetric root S of a semidefinite matrix. It is unique, so machines agree on it.
+
+    It comes from the root on a unit diagonal, turned to be symmetric. So S Sᵀ is right in every
+    entry, even where the variables' sizes lie many decades apart.
+    """
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    divisor = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(divisor, divisor))
+    factor = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    left, _, right = np.linalg.svd(factor)
+    root: Array = factor @ (left @ right).T
+    return root
 
 
 def spectral_radius(matrix: Array) -> float:

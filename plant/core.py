@@ -40,10 +40,10 @@ class Plant:
         self._w = stream(spec.seed, runs, Purpose.DISTURBANCE, noise, len(model.Sigma_w))
         self._v = stream(spec.seed, runs, Purpose.SENSOR, noise, model.ny)
         self._w_gain = (model.G @ square_root(model.Sigma_w)).T
-        self._v_gain = square_root(model.Sigma_v)
+        self._v_gain = square_root(model.Sigma_v).T
         spread = next(stream(spec.seed, runs, Purpose.START, UNIT_NOISE["gaussian"], model.nx, 1))
         self.k = 0
-        self.x: Array = spec.start + spread @ square_root(spec.start_covariance)
+        self.x: Array = spec.start + spread @ square_root(spec.start_covariance).T
         """(runs, nx) the state x_k."""
         self._last_input: Array = np.zeros((len(runs), model.nu))
 

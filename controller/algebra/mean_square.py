@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.algebra.precision import checked_solution
 from lossympc_core.arrays import Array, spectral_radius, symmetric
 from lossympc_core.scenario.specs import LinearModel
 
@@ -42,7 +43,10 @@ class MeanSquare:
         return self(np.eye(n * n).reshape(-1, n, n)).reshape(n * n, n * n).T
 
     def solve(self, source: Array) -> Array:
-        """X = self(X) + source."""
+        """X = self(X) + source, or a PrecisionError."""
+        return checked_solution(self._solve, self, source, "a mean-square Lyapunov solution")
+
+    def _solve(self, source: Array) -> Array:
         n = len(self.lost)
         if n <= DENSE_STATES:
             solution = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
@@ -81,7 +85,7 @@ class MeanSquare:
             return self.radius() < 1
         if spectral_radius(self.mean) >= 1:
             return False
-        X = self.solve(np.eye(len(self.lost)))
+        X = self._solve(np.eye(len(self.lost)))
         return bool(np.linalg.eigvalsh(np.stack([X, X - self(X)])).min() > 0)
 
     def radius(self) -> float:

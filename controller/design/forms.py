@@ -6,11 +6,13 @@ An objective equals its value with no perturbation, plus what each v_i adds to t
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from controller.algebra.mean_square import error_map
+from controller.algebra.precision import checked_solution
 from controller.design.gains import Gains
 from lossympc_core.arrays import Array, symmetric
 from lossympc_core.scenario.specs import LinearModel, Objective
@@ -41,8 +43,8 @@ class FixedLoop:
         nx, C, arrival = self.model.nx, self.model.C, self.arrival
         free = self.to_stage[:, : 2 * nx]
         back, stage = np.sqrt(discount) * self.mean.T, free.T @ weight @ free
-        P: Array = solve_discrete_lyapunov(back, stage)
-        P += solve_discrete_lyapunov(back, stage + back @ P @ back.T - P)  # Refine to rounding.
+        solve = partial(solve_discrete_lyapunov, back)
+        P = checked_solution(solve, lambda X: back @ X @ back.T, stage, "a terminal cost")
         # Ψ̃ is block triangular, so the variance of γ adds to the error's block alone.
         spread = discount * arrival * (1 - arrival) * C.T @ self.J.T @ P @ self.J @ C
         P[:nx, :nx] += error_map(self.model, self.gains.M, arrival).adjoint(discount).solve(spread)

@@ -1,12 +1,13 @@
 """The fixed gains: K for the state, with u = +K x, and M for the observer."""
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from controller.algebra.kalman import kalman_gain, next_covariance
 from controller.algebra.mean_square import error_map, error_source
+from controller.algebra.precision import ACCURACY, imprecise, relative_error
 from controller.design.modes import MARGINAL, hidden_mode
-from lossympc_core.arrays import Array, spectral_radius, square_root
+from lossympc_core.arrays import Array, spectral_radius, square_root, symmetric
 from lossympc_core.errors import DesignError
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.specs import ControllerSpec, LinearModel, Numbers
@@ -16,7 +17,7 @@ from lossympc_core.scenario.specs import ControllerSpec, LinearModel, Numbers
 SEARCH_STEPS = 1024
 # Newton's method doubles the digits in each step, once it is close.
 NEWTON_STEPS = 60
-NEWTON_TOLERANCE = 1e-12
+CRITICAL_TOLERANCE = 1e-4
 
 
 class Gains(Section):
@@ -63,15 +64,22 @@ def feedback_gain(spec: ControllerSpec) -> Array:
     if mode := hidden_mode(A.T, square_root(spec.Q), on_circle_only=True):
         cause = f"it puts no weight on {mode}, so the LQ gain would leave that mode undamped"
         raise DesignError("controller.Q", cause, "Give those states some weight")
+    # Newton's method from SciPy's solution: its first step is that solution's Riccati residual.
+    Q, R = spec.Q / spec.R.max(), spec.R / spec.R.max()
     try:
-        P = solve_discrete_are(A, B, spec.Q, spec.R)
-        K: Array = -np.linalg.solve(spec.R + B.T @ P @ B, B.T @ P @ A)
-        if spectral_radius(A + B @ K) < 1:
-            return K
+        P = solve_discrete_are(A, B, Q, R)
     except ValueError:  # NumPy's LinAlgError is one.
-        pass
-    cause = "the plant is barely stabilisable, or badly scaled: no stabilising LQ gain was found"
-    raise DesignError("plant.B", cause, "Rescale the states and weights, or give controller.K")
+        raise imprecise("the LQ Riccati equation has no solution to rounding") from None
+    for _ in range(NEWTON_STEPS):
+        K: Array = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+        if spectral_radius(closed := A + B @ K) >= 1:
+            break
+        residual = Q + K.T @ R @ K + closed.T @ P @ closed - P
+        correction = symmetric(solve_discrete_lyapunov(closed.T, residual))
+        if relative_error(correction, P + correction) <= ACCURACY or not Q.any():
+            return K
+        P = P + correction
+    raise imprecise("no accurate, stabilising LQ gain was found")
 
 
 def observer_gain(spec: ControllerSpec) -> Array:
@@ -93,15 +101,15 @@ def observer_gain(spec: ControllerSpec) -> Array:
         raise DesignError(
             "plant.Sigma_w", cause, "Give those states some noise, or give controller.M"
         )
-    previous = np.inf
+    covariance = np.zeros_like(model.A)
     for _ in range(NEWTON_STEPS):
+        previous = covariance
         covariance = error_map(model, M, arrival).solve(error_source(model, M, arrival))
-        M = kalman_gain(model, covariance[None])[0]
-        size = np.trace(covariance)
-        if size >= previous * (1 - NEWTON_TOLERANCE):
-            break
-        previous = size
-    return M
+        M = np.array(kalman_gain(model, covariance[None])[0])
+        # Convergence is quadratic, so the gain after so small a step is right to rounding.
+        if relative_error(covariance - previous, covariance) <= ACCURACY:
+            return M
+    raise imprecise("the observer's Riccati equation did not converge")
 
 
 def require_observer(model: LinearModel, arrival: float) -> Array:
@@ -109,6 +117,11 @@ def require_observer(model: LinearModel, arrival: float) -> Array:
     M = _some_observer(model, arrival)
     if M is None:
         critical = critical_arrival(model)
+        if arrival > critical + CRITICAL_TOLERANCE:
+            raise imprecise(
+                f"theory promises an observer at arrival {arrival:g}, but none was found"
+            )
+        critical = max(critical, arrival)
         raise DesignError(
             "controller.arrival",
             f"at arrival probability {arrival:g} no observer keeps the error bounded: this plant "
@@ -129,7 +142,7 @@ def critical_arrival(model: LinearModel) -> float:
     low, high = critical_bounds(model)
     if np.linalg.matrix_rank(model.C) == model.nx:
         return low
-    while high - low > 1e-4:
+    while high - low > CRITICAL_TOLERANCE:
         middle = (low + high) / 2
         low, high = (middle, high) if _some_observer(model, middle) is None else (low, middle)
     return high

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from controller.algebra.precision import within_precision
 from controller.design.gains import (
     Gains,
     design_gains,
@@ -11,10 +12,13 @@ from controller.design.gains import (
     require_observer,
 )
 from controller.design.mpc import design_mpc
+from controller.design.units import Units, balanced_units
 from controller.laws.base import Law
 from controller.laws.custom import Custom
 from controller.laws.lqg import Lqg
 from controller.laws.mpc import Planner
+from controller.laws.scaled import Scaled
+from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode import UserCode, require_code
 
@@ -31,14 +35,41 @@ def law_gains(spec: ControllerSpec) -> Gains:
     return Gains(K=K, M=require_observer(spec.model, spec.arrival))  # LQG needs only that M exists.
 
 
-def design_law(
-    spec: ControllerSpec, code: UserCode | None = None, gains: Gains | None = None
-) -> LawFactory:
-    """Do the offline work once. `gains` are those of `law_gains`, if they are known already."""
-    require_code(spec.kind == "custom", code, "controller")
-    if code is not None:
-        return partial(Custom, spec, code)
+def design_law(spec: ControllerSpec, gains: Gains | None = None) -> LawFactory:
+    """A built-in law, designed in the units of `spec`."""
     gains = gains or law_gains(spec)
     if spec.kind.startswith("mpc"):
         return Planner(design_mpc(spec, gains))
     return partial(Lqg, spec, gains.K)
+
+
+class Known(Section):
+    """The part of a design that travels to the controller's process: the gains and their units."""
+
+    units: Units
+    gains: Gains
+
+
+class BalancedLaws:
+    """A built-in law, designed once in balanced units. Call it with a number of runs."""
+
+    def __init__(self, spec: ControllerSpec, known: Known | None = None) -> None:
+        with within_precision():
+            units = known.units if known else balanced_units(spec)
+            spec = units.spec(spec)
+            self.known = known or Known(units=units, gains=law_gains(spec))
+            self._factory = design_law(spec, self.known.gains)
+        self.planner = self._factory if isinstance(self._factory, Planner) else None
+        """An MPC's design and first plan, in balanced units."""
+
+    def __call__(self, runs: int) -> Law:
+        """The law at step 0."""
+        return Scaled(self._factory(runs), self.known.units)
+
+
+def law_factory(
+    spec: ControllerSpec, code: UserCode | None = None, known: Known | None = None
+) -> LawFactory:
+    """The law that `spec` names, built in or the user's."""
+    require_code(spec.kind == "custom", code, "controller")
+    return BalancedLaws(spec, known) if code is None else partial(Custom, spec, code)

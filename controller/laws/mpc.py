@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.algebra.precision import ACCURACY
 from controller.design.mpc import MpcDesign
 from controller.laws.base import Law
 from controller.online.estimator import Belief, innovation
@@ -70,6 +71,7 @@ class Mpc(Law):
         tail = problem.whitened(self.theta)
         self.budgets = problem.values(tail, BUDGETS)
         whitened, cost, solved = self._planner.solver.solve(problem, self.budgets)
+        solved &= cost >= -ACCURACY * problem.r[:, 0]  # Or rounding has taken over.
         theta, self.fell_back = problem.theta(whitened), ~solved
         if np.count_nonzero(self.fell_back):
             cost = np.where(solved, cost, problem.values(tail, COST)[:, 0])

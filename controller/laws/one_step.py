@@ -13,7 +13,7 @@ def first_step_spending(planner: Planner) -> Array:
     For each γ_0 both terms are quadratic in (x_0, v_0), so sigma points give it exactly.
     """
     spec, model = planner.design.spec, planner.design.spec.model
-    root = square_root(block_diag(spec.prior_covariance, model.Sigma_v))
+    root = square_root(block_diag(spec.prior_covariance, model.Sigma_v)).T
     points = np.sqrt(len(root)) * np.vstack([root, -root, root, -root])
     arrived = np.arange(len(points)) < len(points) // 2
     weights = np.where(arrived, spec.arrival, 1 - spec.arrival) / (len(points) // 2)

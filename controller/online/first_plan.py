@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.algebra.precision import ACCURACY, imprecise
 from controller.design.mpc import MpcDesign
 from controller.online.estimator import Belief
-from controller.online.problem import BUDGETS, StepProblem, pose
+from controller.online.problem import BUDGETS, COST, StepProblem, pose
 from controller.online.solvers.base import DiagonalProblem, Solver
 from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array
@@ -72,6 +73,17 @@ def first_plan(design: MpcDesign, solver: Solver) -> FirstPlan:
     whitened, cost, solved = solver.solve(problem, limits)
     if solved[0]:
         values = np.append(cost, problem.values(whitened, BUDGETS))
+        sizes = np.abs(problem.r[0]) + np.append(0, np.abs(limits))
+        # The solver and the plain forms reach these by different routes.
+        if not cost[0] >= -ACCURACY * sizes[0]:
+            raise imprecise("the first plan's cost is negative")
+        if not abs(problem.values(whitened, COST).item() - cost[0]) <= ACCURACY * max(
+            cost[0], sizes[0]
+        ):
+            raise imprecise("two ways to compute the first plan's cost differ")
+        if not (values[1:] - limits[0] <= ACCURACY * sizes[1:]).all():
+            raise imprecise("the first plan passes a bound that it was solved for")
+        values[0] = max(values[0], 0.0)
         return FirstPlan(limits[0], problem.theta(whitened)[0], values)
     alone = np.flatnonzero(limits[0] < least)
     if len(alone):

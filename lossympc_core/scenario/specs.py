@@ -124,11 +124,15 @@ def linear_model(plant: PlantSection) -> LinearModel:
     """The plant in discrete time: a continuous one by zero-order hold, with its noise per step."""
     A, B, dt = plant.A, plant.B, plant.dt or 1.0
     if plant.time == "continuous":
-        from scipy.linalg import expm
+        from scipy.linalg import expm, matrix_balance
 
         nx, nu = B.shape
         with np.errstate(all="ignore"):
-            held = expm(dt * np.block([[A, B], [np.zeros((nu, nx + nu))]]))
+            # expm loses digits on a badly scaled matrix, so it gets units of its own.
+            x = matrix_balance(A, permute=False, separate=True)[1][0]
+            u = 2.0 ** -np.frexp(dt * np.abs(B / x[:, None]).max(axis=0))[1]
+            ratios = np.append(x, u) / np.append(x, u)[:, None]
+            held = expm(dt * np.block([[A, B], [np.zeros((nu, nx + nu))]]) * ratios) / ratios
         if not np.abs(held).max() < OVERFLOW**0.25:
             cause = f"the plant grows beyond all measure in {dt:g} s"
             raise InputError("plant.dt", cause, "Shorten the sample time, and check the units of A")

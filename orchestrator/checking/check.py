@@ -10,9 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.algebra.mean_square import error_map
+from controller.algebra.precision import PrecisionError, within_precision
 from controller.analysis import long_run, observer
 from controller.design import gains
 from controller.design.mpc import design_mpc
+from controller.design.units import balanced
 from controller.laws.mpc import Planner
 from controller.online.first_plan import first_problem, least_bounds, rounded_up
 from lossympc_core.arrays import spectral_radius
@@ -42,16 +44,15 @@ MOST_INPUTS = 400
 def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     """Will this work, what is guaranteed, and what should change? Nothing is simulated."""
     scenario = as_scenario(scenario)
-    report, spec = CheckReport(scenario.name), controller_spec(scenario)
+    report, spec = CheckReport(scenario.name), balanced(controller_spec(scenario))
     report.least_bounds = [None] * len(spec.budgets)
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        fixed = _assumptions(report, spec)
-        planner = _feasibility(report, scenario, spec, fixed) if fixed else None
-        is_mpc = spec.kind.startswith("mpc")
-        report.findings += quick_findings(scenario, planner.design if planner and is_mpc else None)
-        if planner:
-            theorems.average_cost(report, planner.design)
-            theorems.wrong_arrival(report, scenario, planner)
+    is_mpc, planner = spec.kind.startswith("mpc"), None
+    try:
+        with threadpool_limits(1), within_precision():
+            planner = _figures(report, scenario, spec)
+    except PrecisionError as error:
+        report = CheckReport(scenario.name, least_bounds=[None] * len(spec.budgets))
+        report.add("imprecise", "error", str(error))
     if not is_mpc:
         _other_law(report, scenario)
     elif planner:
@@ -59,9 +60,22 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     return report
 
 
+def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> Planner | None:
+    fixed = _assumptions(report, spec)
+    planner = _feasibility(report, scenario, spec, fixed) if fixed else None
+    is_mpc = spec.kind.startswith("mpc")
+    report.findings += quick_findings(scenario, planner.design if planner and is_mpc else None)
+    if planner:
+        theorems.average_cost(report, planner.design)
+        theorems.wrong_arrival(report, scenario, planner)
+    return planner
+
+
 def _attempt(report: CheckReport, code: str, work: Callable[[], T]) -> T | None:
     try:
         return work()
+    except PrecisionError:
+        raise
     except DesignError as error:
         report.add(code, "error", str(error))
         return None
@@ -107,6 +121,8 @@ def _feasibility(
     design, planner = design_mpc(spec, fixed), None
     try:
         planner = Planner(design)
+    except PrecisionError:
+        raise
     except DesignError as error:
         code = "infeasible" if isinstance(error, InfeasibleError) else "bad-design"
         report.add(code, "error", str(error))
@@ -151,7 +167,8 @@ def _longer_horizons(scenario: Scenario, fixed: gains.Gains) -> str:
         if horizon * len(fixed.K) > MOST_INPUTS:
             break
         with contextlib.suppress(InputError):  # Past a limit on size.
-            spec = controller_spec(change_scenario(scenario, {"controller.horizon": horizon}))
+            longer = change_scenario(scenario, {"controller.horizon": horizon})
+            spec = balanced(controller_spec(longer))
             try:
                 cost = Planner(design_mpc(spec, fixed)).first.values[0]
                 outcomes.append(f"at {horizon} the cost bound is {cost:,.{0 if cost > 99 else 3}f}")

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
-from controller.design.gains import Gains
-from controller.laws.choice import LawFactory, design_law, law_gains
+from controller.laws.choice import BalancedLaws, LawFactory, law_factory
 from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
@@ -25,13 +24,13 @@ class Prepared:
     """A scenario whose design is known to exist. None of the user's code has run yet."""
 
     scenario: Scenario
-    gains: Gains | None
-    _factory: LawFactory | None
+    laws: BalancedLaws | None
+    """None under the user's own controller."""
 
     @property
     def planner(self) -> Planner | None:
         """The offline part of an MPC. None under another law."""
-        return self._factory if isinstance(self._factory, Planner) else None
+        return self.laws.planner if self.laws else None
 
     def _code(self, role: str) -> UserCode | None:
         reference = code_references(self.scenario).get(role)
@@ -39,7 +38,7 @@ class Prepared:
 
     def law_factory(self) -> LawFactory:
         """The controller, for use in this process."""
-        return self._factory or design_law(controller_spec(self.scenario), self._code("controller"))
+        return self.laws or law_factory(controller_spec(self.scenario), self._code("controller"))
 
     def plant(self, runs: Sequence[int]) -> Plant:
         """The plant, for use in this process."""
@@ -52,7 +51,6 @@ def prepare(scenario: Scenario) -> Prepared:
     for reference in references.values():
         check_source(reference)
     if "controller" in references:
-        return Prepared(scenario, None, None)
+        return Prepared(scenario, None)
     with threadpool_limits(1):  # As in the controller's process, for the same bits.
-        gains = law_gains(spec := controller_spec(scenario))
-        return Prepared(scenario, gains, design_law(spec, gains=gains))
+        return Prepared(scenario, BalancedLaws(controller_spec(scenario)))

@@ -36,7 +36,7 @@ def configuration(
     settings: dict[str, Any]
     if role == "controller":
         settings = {"controller": controller_spec(scenario).model_dump(mode="json")}
-        settings["gains"] = prepared.gains and prepared.gains.model_dump(mode="json")
+        settings["design"] = prepared.laws and prepared.laws.known.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":
         settings = {"plant": plant_spec(scenario).model_dump(mode="json"), "run_index": run.index}
