@@ -52,13 +52,16 @@ def claim_folder(out: PathLike | None, name: str, overwrite: bool = False) -> Pa
         elif any(folder.iterdir()):
             _clear(folder, overwrite)
         # Created exclusively, so that two runs cannot claim one folder.
-        _hold(folder, "xb", fcntl.LOCK_EX).write(bytes(_RESERVE_BYTES))
+        reserve = _hold(folder, "xb", fcntl.LOCK_EX)
+        try:
+            reserve.write(bytes(_RESERVE_BYTES))
+        except OSError:
+            release_folder(folder)
+            raise
     except (FileExistsError, BlockingIOError):
         cause = "another run is using it" if folder.is_dir() else "it is a file"
         raise InputError(str(folder), cause, "Choose another folder with --out") from None
     except OSError as error:
-        with contextlib.suppress(OSError):
-            (folder / _RESERVE).unlink()
         cause = f"cannot write results there ({error.strerror})"
         raise InputError(str(folder), cause, "Free some space, or choose another --out") from None
     return folder
@@ -68,22 +71,32 @@ def reclaim_folder(folder: Path) -> None:
     """Take a folder whose work was cut short, unless that work is in fact still going on."""
     with writing(folder):
         try:
-            _hold(folder, "ab", fcntl.LOCK_EX | fcntl.LOCK_NB)
+            reserve = _hold(folder, "ab", fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             remedy = "Wait for it to end, or stop it with Ctrl-C"
             raise InputError(str(folder), "another run is using it", remedy) from None
+    with contextlib.suppress(OSError):  # If the disk is still full, the work itself will say so.
+        reserve.write(bytes(max(_RESERVE_BYTES - reserve.tell(), 0)))
+
+
+def _lock(reserve: BinaryIO, lock: int) -> None:
+    """Raise BlockingIOError if another run holds the reserve."""
+    try:
+        fcntl.flock(reserve, lock)
+    except BlockingIOError:
+        raise
+    except OSError:
+        pass  # Some network file systems have no locks.
 
 
 def _hold(folder: Path, mode: Literal["xb", "ab"], lock: int) -> BinaryIO:
     """Open and lock the folder's reserve, until `release_folder`."""
     reserve = (folder / _RESERVE).open(mode, 0)
     try:
-        fcntl.flock(reserve, lock)
+        _lock(reserve, lock)
     except BlockingIOError:
         reserve.close()
         raise
-    except OSError:
-        pass  # Some network file systems have no locks.
     _claims[folder.resolve()] = reserve
     return reserve
 
@@ -114,7 +127,7 @@ def _clear(folder: Path, overwrite: bool) -> None:
         raise InputError(str(folder), cause, "Choose a new or empty folder with --out") from None
     if (folder / _RESERVE).exists():
         with (folder / _RESERVE).open("rb") as reserve:
-            fcntl.flock(reserve, fcntl.LOCK_SH | fcntl.LOCK_NB)  # Free again if its run was killed.
+            _lock(reserve, fcntl.LOCK_SH | fcntl.LOCK_NB)  # Free again if its run was killed.
     if not overwrite:
         remedy = "Choose another --out, or add --overwrite to replace them"
         raise InputError(str(folder), "the folder already holds results", remedy)
@@ -135,13 +148,26 @@ def writing(folder: Path) -> Iterator[None]:
         ) from None
 
 
+@contextlib.contextmanager
+def first_writing(folder: Path) -> Iterator[None]:
+    """`writing` for a claimed folder's first files. A failure leaves it free for --overwrite."""
+    try:
+        with writing(folder):
+            yield
+    except RunError as error:
+        _fail_in_place(folder, None, error.cause)
+        if reserve := _claims.pop(folder.resolve(), None):
+            reserve.close()  # The file stays, and marks the folder as one of ours.
+        raise
+
+
 def versions() -> dict[str, str]:
     """The software that decides a result's last digits."""
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pyzmq", "msgpack")}
     return {"lossympc": __version__, "python": platform.python_version(), **libraries}
 
 
-def to_json(document: Any) -> str:
+def to_json(document: Any, compact: bool = False) -> str:
     """Strict JSON: a number that is not finite becomes null."""
 
     def finite(value: Any) -> Any:
@@ -151,7 +177,8 @@ def to_json(document: Any) -> str:
             return [finite(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return json.dumps(finite(document), indent=2, default=str)
+    layout: dict[str, Any] = {"separators": (",", ":")} if compact else {"indent": 2}
+    return json.dumps(finite(document), default=str, **layout)
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -159,8 +186,30 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     if summary["status"] != "running":
         release_folder(folder)
     draft = folder / f"{SUMMARY}.part"
-    draft.write_text(to_json(summary) + "\n", encoding="utf-8")
-    draft.replace(folder / SUMMARY)
+    try:
+        draft.write_text(to_json(summary) + "\n", encoding="utf-8")
+        draft.replace(folder / SUMMARY)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        _fail_in_place(folder, summary, f"cannot write {SUMMARY} ({error.strerror})")
+        raise
+
+
+def _fail_in_place(folder: Path, summary: dict[str, Any] | None, cause: str) -> None:
+    """Say "failed" within the bytes that summary.json already has, which a full disk allows.
+
+    Leaving out the indentation makes the room. If `summary` is too long, the old figures stay.
+    """
+    with contextlib.suppress(OSError, ValueError), (folder / SUMMARY).open("r+b") as file:
+        old = file.read()
+        problem = (summary and summary["error"]) or {"message": cause, "node": None, "step": None}
+        for figures in filter(None, (summary, json.loads(old))):
+            data = to_json(figures | {"status": "failed", "error": problem}, compact=True).encode()
+            if len(data) <= len(old):
+                file.seek(0)
+                file.write(data.ljust(len(old)))
+                return
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from lossympc_core.scenario.specs import controller_spec, runaway_size
 from lossympc_core.wire.messages import Row
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
-from orchestrator.results.folder import FORMAT, versions, write_summary, writing
+from orchestrator.results.folder import FORMAT, first_writing, versions, write_summary, writing
 from orchestrator.results.tally import Tally
 
 TRAJECTORY, TIMING = "trajectory.csv", "timing.csv"
@@ -45,7 +45,7 @@ class Recorder:
             *(*numbered("xhat", nx), *numbered("budget", len(spec.budgets)), "predicted_cost"),
             *numbered("error_rms", nx),
         ]
-        with writing(self.folder):
+        with first_writing(self.folder):
             write_scenario(scenario, folder)
             write_summary(folder, self._summary("running", None))
             self._files = [(folder / name).open("wb", 0) for name in (TRAJECTORY, TIMING)]

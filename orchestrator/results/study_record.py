@@ -52,7 +52,8 @@ class StudyRecord(Record):
     @property
     def _tabled(self) -> bool:
         # The tables are written last, so those of a killed study may be missing or cut short.
-        return any(row["runs"] for row in self.results)
+        no_room = self.status == "failed" and not (self.folder / RUNS).exists()
+        return any(row["runs"] for row in self.results) and not no_room
 
     @cached_property
     def runs(self) -> dict[str, NDArray[Any]]:

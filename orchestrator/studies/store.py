@@ -2,10 +2,11 @@
 
 import csv
 import json
+import os
 import shutil
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,13 @@ def save_batch(folder: Path, task: Task, outcome: Outcome) -> None:
     """Keep a finished batch. It appears whole, or not at all."""
     path = _batch_file(folder, task)
     path.parent.mkdir(exist_ok=True)
-    with path.with_suffix(".part").open("wb") as draft:
-        np.savez(draft, figures=outcome.figures, paths=outcome.paths)
-    path.with_suffix(".part").replace(path)
+    draft = path.with_suffix(".part")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, figures=outcome.figures, paths=outcome.paths)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def load_batch(folder: Path, task: Task) -> Outcome | None:
@@ -84,10 +89,17 @@ class Tables:
 
 
 @contextmanager
-def open_tables(folder: Path, points: Sequence[Point]) -> Iterator[Tables]:
-    """Start both tables afresh."""
-    with (
-        (folder / RUNS).open("w", newline="", encoding="utf-8") as runs,
-        (folder / BANDS).open("w", newline="", encoding="utf-8") as bands,
-    ):
-        yield Tables(runs, bands, points)
+def open_tables(folder: Path | None, points: Sequence[Point]) -> Iterator[Tables]:
+    """Start both tables afresh. None is left half written, and without a folder none is kept."""
+    paths = [folder / name if folder else Path(os.devnull) for name in (RUNS, BANDS)]
+    try:
+        with (
+            paths[0].open("w", newline="", encoding="utf-8") as runs,
+            paths[1].open("w", newline="", encoding="utf-8") as bands,
+        ):
+            yield Tables(runs, bands, points)
+    except OSError:
+        for path in paths if folder else ():
+            with suppress(OSError):
+                path.unlink()
+        raise

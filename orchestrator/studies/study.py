@@ -22,6 +22,7 @@ from orchestrator.results.folder import (
     FORMAT,
     PathLike,
     claim_folder,
+    first_writing,
     read_summary,
     reclaim_folder,
     release_folder,
@@ -67,6 +68,10 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
     return row | {"cost_bound": float(planner.first.values[0]) if planner else None}
 
 
+def _problem(error: Exception) -> dict[str, str]:
+    return {"message": str(error) if isinstance(error, LossyMPCError) else repr(error)}
+
+
 class Study:
     """A study's folder, with what is still to be run. `summary` is summary.json."""
 
@@ -110,7 +115,7 @@ class Study:
             "seconds": 0.0,
             "versions": versions(),
         }
-        with interrupts_deferred(), writing(folder):
+        with interrupts_deferred(), first_writing(folder):
             write_scenario(scenario, folder)
             for number, point in enumerate(points, 1):
                 point_folder(folder, number).mkdir(parents=True, exist_ok=True)
@@ -152,6 +157,9 @@ class Study:
             try:
                 with report_afterwards(self.folder, formats):
                     self._run(pool, progress)
+            except RunError as error:
+                error.folder = self.folder
+                raise
             finally:
                 release_folder(self.folder)
 
@@ -172,20 +180,33 @@ class Study:
             progress(finished)
             pool.run(left, done)
             status = "done"
-        except LossyMPCError as error:
-            status, problem = "failed", {"message": str(error)}
-            if isinstance(error, RunError):
-                error.folder = self.folder
+        except Exception as error:
+            status, problem = "failed", _problem(error)
             raise
         finally:
             self.summary |= {"status": status, "error": problem}
             self.summary["seconds"] += time.monotonic() - began
-            with interrupts_deferred(), writing(self.folder):
-                self._conclude()
+            with interrupts_deferred():
+                self._close()
 
-    def _conclude(self) -> None:
+    def _close(self) -> None:
+        """Write the tables and the summary. If the tables find no room, the summary says so."""
+        try:
+            with writing(self.folder):
+                self._conclude(self.folder)
+        except Exception as error:
+            self.summary |= {"status": "failed", "error": self.summary["error"] or _problem(error)}
+            self._conclude(None)
+            raise
+        finally:
+            with writing(self.folder):
+                write_summary(self.folder, self.summary)
+        if self.summary["status"] == "done":
+            store.remove_batches(self.folder)
+
+    def _conclude(self, tables_in: Path | None) -> None:
         baseline: tuple[Point, Array, Array] | None = None
-        with store.open_tables(self.folder, self._points) as tables:
+        with store.open_tables(tables_in, self._points) as tables:
             for point, row, tasks in zip(
                 self._points, self.summary["results"], self._tasks, strict=True
             ):
@@ -213,6 +234,3 @@ class Study:
                 ):
                     against = {"against": baseline[0].controller}
                     row["cost_difference"] = estimate(costs - baseline[2]) | against
-        write_summary(self.folder, self.summary)
-        if self.summary["status"] == "done":
-            store.remove_batches(self.folder)
