@@ -1,5 +1,6 @@
 """The flags that several commands share, and how a command ends."""
 
+import logging
 import shlex
 import sys
 import tomllib
@@ -122,10 +123,23 @@ class Subcommand(TyperCommand):
             raise
 
 
+class _Notes(logging.Handler):
+    """Shows what the work logs as it goes."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        super().__init__(logging.WARNING)
+        self._terminal = terminal
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._terminal.note(record.getMessage(), "warning")
+
+
 @contextmanager
 def command(as_json: bool = False) -> Iterator[Terminal]:
     """Turn the errors that users meet into a message and an exit status."""
     terminal = Terminal(as_json)
+    log, notes = logging.getLogger("lossympc"), _Notes(terminal)
+    log.addHandler(notes)
     try:
         with redirect_stdout(sys.stderr):  # For what the user's own code or a library prints.
             yield terminal
@@ -138,3 +152,5 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
         terminal.note("interrupted")
         terminal.document({"status": "interrupted", "error": None})
         raise typer.Exit(INTERRUPTED) from None
+    finally:
+        log.removeHandler(notes)

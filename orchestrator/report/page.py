@@ -2,11 +2,17 @@
 
 import contextlib
 import importlib
+import logging
+import os
+import shlex
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from lossympc_core.errors import InputError, LossyMPCError
+from lossympc_core.errors import InputError, LossyMPCError, RunError
 from orchestrator.results.folder import REPORT, read_summary, writing
+
+_log = logging.getLogger("lossympc")
 
 FORMATS = ("png", "pdf")
 
@@ -40,17 +46,38 @@ def preload() -> None:
 
     Never leave this to the background: Matplotlib breaks if two threads import it at once.
     """
-    importlib.import_module("orchestrator.report.render")
+    with contextlib.suppress(Exception):  # Drawing tries again, and tells of the failure.
+        _import_matplotlib()
+        importlib.import_module("orchestrator.report.render")
+
+
+def _import_matplotlib() -> None:
+    """Matplotlib refuses to load if MPLBACKEND is invalid, and a report needs no backend."""
+    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", None)):
+        return
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with contextlib.suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend  # For the user's own figures.
 
 
 def write_report(folder: Path, figures: Sequence[str] = ()) -> Path:
     """Write report.html, and each figure in the formats named."""
-    from orchestrator.report.render import render
-
     formats = check_formats(figures)
-    for name, data in render(folder, formats):
-        with writing(folder):
-            _replace(folder / name, data)
+    try:
+        _import_matplotlib()
+        from orchestrator.report.render import own_style, render
+
+        with own_style():
+            for name, data in render(folder, formats):
+                with writing(folder):
+                    _replace(folder / name, data)
+    except LossyMPCError:
+        raise
+    except Exception as error:
+        raise RunError(f"drawing failed with {type(error).__name__}: {error}") from error
     return folder / REPORT
 
 
@@ -65,14 +92,23 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 def draw_report(folder: Path, formats: tuple[str, ...] | None) -> None:
-    """Write the report. After a fault, a failure to do so must not hide the fault itself."""
+    """Write the report. A failure to do so is a warning, and never changes how the work ended."""
     if formats is None:
         return
-    summary = read_summary(folder)
-    done, rows = summary["status"] == "done", summary.get("steps_done", 0)
-    if rows <= (MOST_ROWS if done else MOST_ROWS_AFTER_A_FAULT):
-        with contextlib.nullcontext() if done else contextlib.suppress(LossyMPCError):
+    try:
+        with writing(folder):
+            (folder / REPORT).unlink(missing_ok=True)  # It shows a study before it was resumed.
+        summary = read_summary(folder)
+        most = MOST_ROWS if summary["status"] == "done" else MOST_ROWS_AFTER_A_FAULT
+        if summary.get("steps_done", 0) <= most:
             write_report(folder, formats)
+    except LossyMPCError as error:
+        flags = ["--figures", ",".join(formats)] if formats else []
+        _log.warning(
+            "the report is missing or incomplete: %s. The results are kept. To draw it again: %s",
+            str(error).rstrip("."),
+            shlex.join(["lossympc", "report", str(folder), *flags]),
+        )
 
 
 @contextlib.contextmanager

@@ -1,12 +1,15 @@
 """Turn a result folder into the bytes of its report's files."""
 
 import base64
+import contextlib
 import io
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context, rcParamsDefault
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -30,6 +33,21 @@ _TEMPLATES = Environment(
 )
 
 
+# Matplotlib's settings are global, so simulations that end together take turns.
+_DRAWING = threading.Lock()
+
+
+@contextlib.contextmanager
+def own_style() -> Iterator[None]:
+    """Matplotlib's defaults in place of the user's settings, which come back afterwards."""
+    style: dict[Any, Any] = {
+        key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"
+    }
+    style["pdf.fonttype"] = 42  # TrueType: many publishers refuse Type 3 fonts.
+    with _DRAWING, rc_context(style):
+        yield
+
+
 def render(folder: Path, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
     """(path in the folder, bytes) of the page, then of each figure in each format."""
     result = load_result(folder)
@@ -40,7 +58,6 @@ def render(folder: Path, formats: Sequence[str]) -> Iterator[tuple[str, bytes]]:
     figures, images = {}, []
     for chart in charts:
         figure = figures[chart.name] = Figure(dpi=SCREEN_DPI, facecolor="white")
-        figure.set_layout_engine("none")  # Whatever the user's matplotlibrc says.
         sheet, png = Sheet(figure), io.BytesIO()
         chart.draw(sheet)
         sheet.finish()
