@@ -7,7 +7,7 @@ import numpy as np
 from controller.laws.choice import Known, law_factory
 from controller.reporting import Reporting
 from lossympc_core.scenario.specs import ControllerSpec
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode.calls import UserCode
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.node import Node, now
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from lossympc_core.usercode.patience import Patience
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.report.page import Report, formats_of
 from orchestrator.report.results import RunResult, StudyResult
@@ -45,9 +46,11 @@ def run(
     def started(folder: Path) -> None:
         _warn((one["level"], one["message"]) for one in read_summary(folder)["findings"])
 
-    layout = RunOptions.given(options).unless(in_process)
+    options = RunOptions.given(options)
     progress = progress or (lambda steps: None)
-    return run_whole(as_scenario(scenario), layout, out, overwrite, report, started, progress)
+    return run_whole(
+        as_scenario(scenario), options, in_process, out, overwrite, report, started, progress
+    )
 
 
 def study(
@@ -58,6 +61,7 @@ def study(
     sweep: Mapping[str, Iterable[object]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    timeout: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     report: Report = True,
@@ -67,9 +71,9 @@ def study(
 
     `sweep` maps scenario keys to values, such as {"channel.loss": [0.2, 0.4]}. The work goes to
     `workers` processes (all cores by default) or to the Dask `scheduler`. `progress` is called with
-    the runs done.
+    the runs done. `timeout` is the seconds that one call of your own code may take, by default 600.
     """
-    scenario, pool = as_scenario(scenario), Pool(workers, scheduler)
+    scenario, pool = as_scenario(scenario), Pool(workers, scheduler, Patience.given(timeout))
     values = {
         key: list(one) if isinstance(one, Iterable) and not isinstance(one, str) else [one]
         for key, one in (sweep or {}).items()
@@ -84,11 +88,12 @@ def resume_study(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    timeout: float | None = None,
     report: Report = True,
     progress: Progress = None,
 ) -> StudyResult:
     """Finish a study that was interrupted. The other arguments are those of `study`."""
-    pool, formats = Pool(workers, scheduler), formats_of(report)
+    pool, formats = Pool(workers, scheduler, Patience.given(timeout)), formats_of(report)
     return _finish(Study.reopen(Path(folder)), pool, formats, progress)
 
 

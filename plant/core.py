@@ -9,7 +9,7 @@ from lossympc_core.errors import DivergedError
 from lossympc_core.limits import OVERFLOW
 from lossympc_core.scenario.specs import PlantSpec
 from lossympc_core.streams import Purpose, Sampler, stream
-from lossympc_core.usercode import UserCode, require_code
+from lossympc_core.usercode.calls import UserCode, require_code
 
 # The heaviest tail whose fourth moment is finite, so that a cost still has a standard error.
 STUDENT_DEGREES = 5

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lossympc_core.scenario.specs import PlantSpec
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode.calls import UserCode
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.node import Node, now
 from plant.core import Plant

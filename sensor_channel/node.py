@@ -1,6 +1,6 @@
 """The channel on its sockets. A lost measurement goes no further than this process."""
 
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode.calls import UserCode
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.losses import from_wire
 from lossympc_core.wire.node import Node, now

@@ -20,7 +20,7 @@ from controller.laws.mpc import Planner
 from controller.laws.scaled import Scaled
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.specs import ControllerSpec
-from lossympc_core.usercode import UserCode, require_code
+from lossympc_core.usercode.calls import UserCode, require_code
 
 LawFactory = Callable[[int], Law]
 """From a number of runs to a law at step 0."""

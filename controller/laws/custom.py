@@ -8,7 +8,7 @@ from controller.laws.base import Law
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.scenario.specs import ControllerSpec
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode.calls import UserCode
 
 
 class Custom(Law):

@@ -7,7 +7,7 @@ import numpy as np
 from lossympc_core.loss.profiles import MarkovLoss, SequenceLoss
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.model import KINDS, Scenario
-from lossympc_core.usercode import split_reference
+from lossympc_core.usercode.sources import split_reference
 
 
 def content(scenario: Scenario) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Scenario files: read one, and write one that stands alone in a folder."""
 
 import re
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,8 @@ from lossympc_core.readers.text import read_text
 from lossympc_core.readers.toml_text import BACKSLASH, escaped_path_line, parse_toml
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
 from lossympc_core.scenario.model import KINDS, Scenario
-from lossympc_core.usercode import split_reference
+from lossympc_core.usercode.snapshot import Code, Snapshot
+from lossympc_core.usercode.sources import split_reference
 
 FILE_NAME = "scenario.toml"
 INPUTS = "inputs"
@@ -46,8 +46,13 @@ def _fails_alone(tables: dict[str, Any], base: Path, error: InputError) -> bool:
     return False
 
 
-def write_scenario(scenario: Scenario, folder: Path, copy_code: bool = True) -> None:
-    """Write `folder`/scenario.toml with every setting, and beside it every file that it names."""
+def write_scenario(
+    scenario: Scenario, folder: Path, copy_code: bool = True, code: Code | None = None
+) -> None:
+    """Write `folder`/scenario.toml with every setting, and beside it every file that it names.
+
+    The user's code is copied from `code`, or else as it is now.
+    """
     tables = scenario.model_dump(mode="json", exclude_none=True)
     for table in tables["constraint"]:
         table.setdefault("discount", scenario.controller.discount)
@@ -61,14 +66,19 @@ def write_scenario(scenario: Scenario, folder: Path, copy_code: bool = True) -> 
             holder["loss"] = f"trace {name}"
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section].get(key, KINDS[0]) not in KINDS:
-            source, attribute = split_reference(tables[section][key])
-            name = f"{INPUTS}/{section}/{source.name}"
-            if copy_code and (folder / name).resolve() != source.resolve():
-                shutil.copyfile(source, _inputs(folder / name))
-            tables[section][key] = f"{name}:{attribute}"
+            if copy_code:
+                snapshot = (code or {}).get(section) or Snapshot.take(tables[section][key])
+                snapshot.save(folder / INPUTS / section)
+            tables[section][key] = copy_of(tables[section][key], section)
     draft = folder / f"{FILE_NAME}.part"
     draft.write_text("\n".join(_toml(tables, "")) + "\n", encoding="utf-8")
     draft.replace(folder / FILE_NAME)
+
+
+def copy_of(reference: str, role: str, folder: Path = Path()) -> str:
+    """`FILE.py:Name` for the copy of a role's code in a result folder."""
+    source, name = split_reference(reference)
+    return f"{folder / INPUTS / role / source.name}:{name}"
 
 
 def _inputs(file: Path) -> Path:

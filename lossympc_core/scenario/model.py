@@ -18,7 +18,7 @@ from lossympc_core.scenario.fields import (
     Word,
     base_folder,
 )
-from lossympc_core.usercode import split_reference
+from lossympc_core.usercode.sources import split_reference
 
 FORMAT = 1
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")

@@ -13,7 +13,8 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from lossympc_core.errors import DivergedError, InputError, LossyMPCError, RunError
-from lossympc_core.usercode import UserCode
+from lossympc_core.usercode.calls import UserCode
+from lossympc_core.usercode.snapshot import Snapshot
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.connection import Connection
 from lossympc_core.wire.node import Node, StopRequested, now
@@ -81,7 +82,7 @@ def _work(node: Node, serve: Serve, arguments: argparse.Namespace) -> None:
     try:
         config = node.join(arguments.bind, arguments.wait)
         # Code comes from this host's command line alone, never from the network.
-        code = UserCode(arguments.code, node.role) if arguments.code else None
+        code = UserCode(Snapshot.take(arguments.code), node.role) if arguments.code else None
         # One BLAS thread gives the same bits in every mode, and is quicker on small matrices.
         with threadpool_limits(1), np.errstate(all="ignore"):
             serve(node, config, code)

@@ -1,11 +1,33 @@
 """The entry point. It imports little, so that Ctrl-C is clean from the first moment."""
 
+import contextlib
 import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
 
 from orchestrator.interrupts import raise_on_signals
+
+
+@contextlib.contextmanager
+def _own_stdout() -> Iterator[None]:
+    """Keep standard output for the result. For good, descriptor 1 then leads to standard error.
+
+    C libraries and child processes write there, some of them only as the process exits.
+    """
+    shared = sys.stdout
+    if not isinstance(shared, io.TextIOWrapper) or sys.stderr is None:
+        yield
+        return
+    own = os.fdopen(os.dup(1), "w", encoding=shared.encoding, errors=shared.errors)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(own):
+            yield
+    finally:
+        with contextlib.suppress(OSError):
+            own.close()
 
 
 def main() -> None:
@@ -20,7 +42,8 @@ def main() -> None:
     try:
         from orchestrator.cli.app import app
 
-        app(prog_name="lossympc")
+        with _own_stdout():
+            app(prog_name="lossympc")
     except KeyboardInterrupt:
         sys.exit(130)
     finally:

@@ -50,8 +50,13 @@ def run(
         str, typer.Option(metavar="ADDRESS", help="The address of this host to listen on.")
     ] = RunOptions.bind,
     timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long a node's process may be silent.")
-    ] = RunOptions.timeout,
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How long a node may be silent, or a call of your code may take. "
+            "Default: 10, or 600 with --in-process.",
+        ),
+    ] = None,
     start_timeout: Annotated[
         float | None,
         typer.Option(
@@ -67,26 +72,26 @@ def run(
             speed=speed,
             external=external or (),
             bind=bind,
-            timeout=timeout,
+            timeout=RunOptions.timeout if timeout is None else timeout,
             start_timeout=start_timeout,
         )
-        layout = options.unless(in_process)
         settings = common.settings_from(sets, steps, seed, loss, kind)
         if run_index is not None:
             settings["run.index"] = run_index
         scenario = load_scenario(source, settings)
-        _run(terminal, scenario, layout, out, overwrite, figures or [])
+        _run(terminal, scenario, options, in_process, out, overwrite, figures or [])
 
 
 def _run(
     terminal: Terminal,
     scenario: Scenario,
-    options: RunOptions | None,
+    options: RunOptions,
+    in_process: bool,
     out: Path | None,
     overwrite: bool,
     figures: list[str],
 ) -> None:
-    from orchestrator.loop.prepare import code_references
+    from orchestrator.loop.prepare import copied_code
     from orchestrator.results.folder import read_summary
     from orchestrator.results.run_wording import run_caveat, run_facts, run_verdict
     from orchestrator.running.crew import connection_file
@@ -101,19 +106,19 @@ def _run(
             terminal.note(notice)
         for finding in summary["findings"]:
             terminal.note(finding["message"], finding["level"])
-        if options and (options.realtime or scenario.run.steps > LONG_RUN):
+        if not in_process and (options.realtime or scenario.run.steps > LONG_RUN):
             terminal.note(
                 f"running; to change the loss: lossympc inject {shlex.quote(str(folder))} LOSS"
             )
-        for role in options.external if options else ():
-            code = code_references(scenario).get(role)
+        for role in options.external:
+            code = copied_code(scenario, folder).get(role)
             words = ["python", "-m", role, str(connection_file(folder, role))]
             words += ["--code", code] if code else []
             terminal.note(f"waiting for the {role}. Start it with: {shlex.join(words)}")
 
     try:
         with terminal.progress(scenario.run.steps, "steps") as progress:
-            run_whole(scenario, options, out, overwrite, figures, started, progress)
+            run_whole(scenario, options, in_process, out, overwrite, figures, started, progress)
     finally:
         if folders:
             summary = read_summary(folders[0])

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lossympc_core.errors import InputError
+from lossympc_core.usercode.patience import Patience
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
@@ -63,6 +64,12 @@ def study(
     sets: common.Sets = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="How long a call of your code may take. Default: 600."
+        ),
+    ] = None,
     batch: Annotated[
         int | None, typer.Option(min=1, max=10_000, help="Runs in a batch. Default: the quickest.")
     ] = None,
@@ -80,7 +87,7 @@ def study(
         from orchestrator.studies.pool import Pool
         from orchestrator.studies.study import Study
 
-        pool = Pool(workers, scheduler)
+        pool = Pool(workers, scheduler, Patience.given(timeout))
         settings = common.settings_from(sets, steps, seed, loss, None)
         formats = check_formats(figures or ())
         if resume and out is None:

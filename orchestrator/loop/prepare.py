@@ -1,15 +1,19 @@
 """All that is checked and computed before anything starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from controller.laws.choice import BalancedLaws, LawFactory, law_factory
 from controller.laws.mpc import Planner
+from lossympc_core.scenario.files import copy_of
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
-from lossympc_core.usercode import UserCode, check_source
+from lossympc_core.usercode.calls import UserCode
+from lossympc_core.usercode.patience import Patience
+from lossympc_core.usercode.snapshot import Code, Snapshot
 from plant.core import Plant
 
 
@@ -19,6 +23,12 @@ def code_references(scenario: Scenario) -> dict[str, str]:
     return {role: code for role, code in named.items() if code and code not in KINDS}
 
 
+def copied_code(scenario: Scenario, folder: Path) -> dict[str, str]:
+    """The same for the snapshot in a run's folder, which is what its nodes run."""
+    references = code_references(scenario).items()
+    return {role: copy_of(reference, role, folder.absolute()) for role, reference in references}
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A scenario whose design is known to exist. None of the user's code has run yet."""
@@ -26,6 +36,8 @@ class Prepared:
     scenario: Scenario
     laws: BalancedLaws | None
     """None under the user's own controller."""
+    code: Code = field(default_factory=dict)
+    patience: Patience | None = None
 
     @property
     def planner(self) -> Planner | None:
@@ -33,8 +45,7 @@ class Prepared:
         return self.laws.planner if self.laws else None
 
     def _code(self, role: str) -> UserCode | None:
-        reference = code_references(self.scenario).get(role)
-        return UserCode(reference, role) if reference else None
+        return UserCode(self.code[role], role, self.patience) if role in self.code else None
 
     def law_factory(self) -> LawFactory:
         """The controller, for use in this process."""
@@ -45,12 +56,17 @@ class Prepared:
         return Plant(plant_spec(self.scenario), runs, self._code("plant"))
 
 
-def prepare(scenario: Scenario) -> Prepared:
-    """Do the offline design. An impossible one raises DesignError."""
-    references = code_references(scenario)
-    for reference in references.values():
-        check_source(reference)
-    if "controller" in references:
-        return Prepared(scenario, None)
+def prepare(
+    scenario: Scenario, code: Code | None = None, patience: Patience | None = None
+) -> Prepared:
+    """Do the offline design. An impossible one raises DesignError.
+
+    The user's code is read now, unless `code` holds it already.
+    """
+    code = code or {role: Snapshot.take(one) for role, one in code_references(scenario).items()}
+    for snapshot in code.values():
+        snapshot.check()
+    if "controller" in code:
+        return Prepared(scenario, None, code, patience)
     with threadpool_limits(1):  # As in the controller's process, for the same bits.
-        return Prepared(scenario, BalancedLaws(controller_spec(scenario)))
+        return Prepared(scenario, BalancedLaws(controller_spec(scenario)), code, patience)

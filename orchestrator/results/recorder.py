@@ -11,6 +11,7 @@ from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec, runaway_size
+from lossympc_core.usercode.snapshot import Code
 from lossympc_core.wire.messages import Row
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
@@ -29,7 +30,7 @@ def numbered(prefix: str, count: int) -> list[str]:
 class Recorder:
     """Takes rows in order. `flush` puts them on disk, and only then do they count."""
 
-    def __init__(self, scenario: Scenario, folder: Path, facts: dict[str, Any]) -> None:
+    def __init__(self, scenario: Scenario, folder: Path, facts: dict[str, Any], code: Code) -> None:
         """`facts` go into the summary as they are."""
         self.scenario, self.folder, self.facts = scenario, folder, facts
         self.rows = 0
@@ -46,7 +47,7 @@ class Recorder:
             *numbered("error_rms", nx),
         ]
         with first_writing(self.folder):
-            write_scenario(scenario, folder)
+            write_scenario(scenario, folder, code=code)
             write_summary(folder, self._summary("running", None))
             self._files = [(folder / name).open("wb", 0) for name in (TRAJECTORY, TIMING)]
             self._append([",".join(columns) + "\n", ",".join(TIMING_COLUMNS) + "\n"])

@@ -7,7 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.usercode.patience import Patience
 from lossympc_core.wire.messages import ROLES
+
+
+class _Unset(float):
+    """A default, which can be told from the same number given on purpose."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +27,11 @@ class RunOptions:
     """The roles that the user starts: plant, sensor_channel or controller."""
     bind: str = "127.0.0.1"
     """The address of this host on which the run listens."""
-    timeout: float = 10.0
-    """Seconds for which a node may be silent before the run fails."""
+    timeout: float = _Unset(10.0)
+    """Seconds for which a node may be silent before the run fails.
+
+    If it is given, it also limits each call of the user's code in an in-process run.
+    """
     start_timeout: float | None = None
     """Seconds for all nodes to get ready. By default 30, or 600 with an external role."""
 
@@ -61,6 +69,12 @@ class RunOptions:
     def start_patience(self) -> float:
         """`start_timeout`, or its default."""
         return self.start_timeout or (600.0 if self.external else 30.0)
+
+    @property
+    def patience(self) -> Patience:
+        """How long the user's code may take in an in-process run."""
+        timeout = None if isinstance(self.timeout, _Unset) else self.timeout
+        return Patience.given(timeout, self.start_timeout)
 
     def address(self) -> str:
         """`bind` as an IPv4 address that this host has."""

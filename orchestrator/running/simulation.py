@@ -41,7 +41,7 @@ def open_recorder(
             raise InputError("plant.dt", "real time needs a sample time", "Add dt, in seconds")
         scenario = change_scenario(scenario, {"run.misses": None})  # This run has its own.
         facts["speed"] = options.speed
-    return Recorder(scenario, claim_folder(out, scenario.name, overwrite), facts)
+    return Recorder(scenario, claim_folder(out, scenario.name, overwrite), facts, prepared.code)
 
 
 class AsyncSimulation:
@@ -246,21 +246,22 @@ class Simulation:
 
 def run_whole(
     scenario: Scenario,
-    options: RunOptions | None,
+    options: RunOptions,
+    in_process: bool,
     out: PathLike | None,
     overwrite: bool,
     report: Report,
     started: Callable[[Path], None],
     progress: Callable[[int], None],
 ) -> RunResult:
-    """Run in processes or, without `options`, in this one. `started` gets the result folder."""
-    if options is not None:
+    """Run in processes or in this one. `started` gets the result folder."""
+    if options.unless(in_process):
         with Simulation(
             scenario, options, out=out, overwrite=overwrite, report=report
         ) as simulation:
             started(simulation.folder)
             return simulation.wait(progress)
-    prepared, formats = prepare(scenario), formats_of(report)
+    prepared, formats = prepare(scenario, patience=options.patience), formats_of(report)
     recorder = open_recorder(prepared, out, overwrite, None)
     started(recorder.folder)
     with report_afterwards(recorder.folder, formats):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.wire import messages as m
-from orchestrator.loop.prepare import Prepared, code_references
+from orchestrator.loop.prepare import Prepared, copied_code
 from orchestrator.results.recorder import Recorder
 from orchestrator.running.configure import configuration, period, vector_sizes
 from orchestrator.running.crew import Crew, Member
@@ -71,7 +71,7 @@ class Supervisor:
         scenario, members = self.recorder.scenario, self.crew.members
         self.crew.codec.sizes = vector_sizes(scenario)
         try:
-            socket = self.crew.launch(code_references(scenario))
+            socket = self.crew.launch(copied_code(scenario, self.recorder.folder))
         except OSError as error:
             raise RunError(f"cannot start the nodes from {self.recorder.folder}: {error}") from None
         self.injections = Injections(self.crew, self.recorder, socket)

@@ -12,6 +12,8 @@ from lossympc_core.arrays import Array
 from lossympc_core.errors import RunError
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec, runaway_size
+from lossympc_core.usercode.patience import Patience
+from lossympc_core.usercode.snapshot import Code
 from orchestrator.loop.prepare import Prepared, prepare
 from orchestrator.loop.step import ClosedLoop
 from orchestrator.results.study_record import BAND_RUNS, BAND_STATES, BAND_STEPS
@@ -29,6 +31,9 @@ class Task:
     scenario: Scenario
     runs: range
     bands: bool
+    code: Code | None = None
+    """It travels with the task, so that no worker reads the user's files."""
+    patience: Patience | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,8 @@ def keep_heap() -> None:
 def run_task(task: Task) -> Outcome:
     """The result depends on the task alone, so that it may safely run twice."""
     if getattr(_latest, "key", None) != task.key:
-        _latest.prepared, _latest.key = prepare(task.scenario), task.key
+        _latest.prepared = prepare(task.scenario, task.code, task.patience)
+        _latest.key = task.key
     keep_heap()
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):

@@ -1,11 +1,12 @@
 """The points of a study, and their division into tasks."""
 
+import functools
 import hashlib
 import itertools
 import math
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from lossympc_core.errors import InputError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.content import content
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.usercode import split_reference
+from lossympc_core.usercode.snapshot import Code, Snapshot
 from orchestrator.loop.prepare import code_references
 from orchestrator.studies.batch import Task
 
@@ -37,6 +38,7 @@ class Point:
     scenario: Scenario
     settings: dict[str, object]
     runs: int
+    code: Code = field(default_factory=dict)
 
     @property
     def controller(self) -> str:
@@ -67,7 +69,7 @@ def grid(
             "--runs", cause, f"Choose a whole number from 1 to {limits.MAX_RUNS // count:,}"
         )
     kinds = [{"controller.kind": kind} for kind in controllers] or [{}]
-    points = []
+    points, take = [], functools.cache(Snapshot.take)  # One version for all points.
     for values in itertools.product(*sweep.values()):
         settings = dict(zip(sweep, values, strict=True))
         plain = {
@@ -76,7 +78,9 @@ def grid(
         }
         for kind in kinds:
             changes = {"run.misses": None, "run.index": 0, **kind, **settings}
-            points.append(Point(change_scenario(scenario, changes), plain, int(runs)))
+            changed = change_scenario(scenario, changes)
+            code = {role: take(one) for role, one in code_references(changed).items()}
+            points.append(Point(changed, plain, int(runs), code))
     return points
 
 
@@ -85,8 +89,8 @@ def fingerprint(points: Sequence[Point]) -> str:
     digest = hashlib.sha256()
     for point in points:
         digest.update(f"{point.runs} {content(point.scenario)}".encode())
-        for reference in code_references(point.scenario).values():
-            digest.update(split_reference(reference)[0].read_bytes())
+        for snapshot in point.code.values():
+            digest.update(b"".join(snapshot.files[file] for file in sorted(snapshot.files)))
     return digest.hexdigest()
 
 
@@ -113,4 +117,4 @@ def tasks_of(number: int, point: Point, batch: int) -> Iterator[Task]:
     key = secrets.token_hex(8)
     for first in range(0, point.runs, batch):
         runs = range(first, min(first + batch, point.runs))
-        yield Task(key, number, point.scenario, runs, number <= BAND_POINTS)
+        yield Task(key, number, point.scenario, runs, number <= BAND_POINTS, point.code)

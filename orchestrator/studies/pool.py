@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from lossympc_core.errors import InputError, LossyMPCError, RunError
+from lossympc_core.usercode.patience import Patience
 from orchestrator.running.children import child_environment
 from orchestrator.studies.batch import Outcome, Task, run_task
 from orchestrator.studies.points import one_by_one
@@ -34,6 +35,7 @@ class Pool:
 
     workers: int | None = None
     scheduler: str | None = None
+    patience: Patience = field(default_factory=Patience)
 
     def __post_init__(self) -> None:
         if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
@@ -49,6 +51,7 @@ class Pool:
 
     def run(self, tasks: Sequence[Task], done: Callable[[Task, Outcome], None]) -> None:
         """Call `done` with each outcome, in the order in which they finish."""
+        tasks = [replace(task, patience=self.patience) for task in tasks]
         work = sum(
             len(task.runs) * task.scenario.run.steps * (SLOWER if one_by_one(task.scenario) else 1)
             for task in tasks

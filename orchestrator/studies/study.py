@@ -10,12 +10,13 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InputError, LossyMPCError, RunError
-from lossympc_core.scenario.files import FILE_NAME, read_scenario, write_scenario
+from lossympc_core.scenario.files import FILE_NAME, write_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.usercode.snapshot import Code
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
-from orchestrator.loop.prepare import prepare
+from orchestrator.loop.prepare import code_references, prepare
 from orchestrator.report.page import report_afterwards
 from orchestrator.results.estimates import estimate, summarise, too_few_steps
 from orchestrator.results.folder import (
@@ -35,6 +36,7 @@ from orchestrator.studies import store
 from orchestrator.studies.batch import Outcome, Task
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
+from orchestrator.studies.resume import points_to_resume
 
 
 def _survey(point: Point, alone: bool) -> dict[str, Any]:
@@ -56,7 +58,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         "findings": [],
     }
     try:
-        prepared = prepare(point.scenario)
+        prepared = prepare(point.scenario, point.code)
     except DesignError as error:
         if alone:
             raise
@@ -70,6 +72,16 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
 
 def _problem(error: Exception) -> dict[str, str]:
     return {"message": str(error) if isinstance(error, LossyMPCError) else repr(error)}
+
+
+def _code_of(scenario: Scenario, points: Sequence[Point]) -> Code:
+    """The snapshots that the points share with the scenario before the sweep."""
+    named = code_references(scenario).items()
+    return {
+        role: point.code[role]
+        for point in points
+        for role, _ in named & code_references(point.scenario).items()
+    }
 
 
 class Study:
@@ -116,10 +128,10 @@ class Study:
             "versions": versions(),
         }
         with interrupts_deferred(), first_writing(folder):
-            write_scenario(scenario, folder)
+            write_scenario(scenario, folder, code=_code_of(scenario, points))
             for number, point in enumerate(points, 1):
                 point_folder(folder, number).mkdir(parents=True, exist_ok=True)
-                write_scenario(point.scenario, point_folder(folder, number))
+                write_scenario(point.scenario, point_folder(folder, number), code=point.code)
             write_summary(folder, summary)
         return cls(folder, points, summary)
 
@@ -129,19 +141,7 @@ class Study:
         summary = read_summary(folder)
         if summary["kind"] != "study":
             raise InputError(str(folder), "it holds no study", "Name a folder of `lossympc study`")
-        stored = [
-            Point(
-                read_scenario(point_folder(folder, row["point"]) / FILE_NAME),
-                row["settings"],
-                summary["runs"],
-            )
-            for row in summary["results"]
-        ]
-        points = points or stored
-        # Not the summary's fingerprint: the release that wrote it may have had fewer keys.
-        if fingerprint(points) != fingerprint(stored):
-            cause = "the study there has another scenario or other settings"
-            raise InputError(str(folder), cause, "Give only the folder and --resume")
+        points = points_to_resume(folder, summary, points)
         if summary["status"] != "done":
             reclaim_folder(folder)
         return cls(folder, points, summary | {"folder": str(folder)})
