@@ -47,28 +47,30 @@ class Codec:
             raise BadMessage("malformed", "it is not msgpack") from None
         if not isinstance(fields, dict) or type(fields.get("v")) is not int:
             raise BadMessage("malformed", "it is not a map with a version")
-        if fields["v"] != VERSION:
-            raise BadMessage("wrong-version", f"it has version {fields['v']}, not {VERSION}")
-        if fields.get("run") != self.run:
-            raise BadMessage("wrong-run", "it belongs to another run")
         name = fields.get("type")
-        if not isinstance(name, str) or name not in TYPES:
-            raise BadMessage("malformed", "its type is unknown")
+        it = name if isinstance(name, str) and name in TYPES else "it"
+        if fields["v"] != VERSION:
+            raise BadMessage("wrong-version", f"{it} has version {fields['v']}, not {VERSION}")
+        if fields.get("run") != self.run:
+            raise BadMessage("wrong-run", f"{it} belongs to another run")
+        if it not in TYPES:
+            shown = f" {name[:40]!r}" if isinstance(name, str) else ""
+            raise BadMessage("malformed", f"its type{shown} is unknown")
         try:
-            message = TYPES[name].model_validate(fields)
+            message = TYPES[it].model_validate(fields)
         except ValidationError as invalid:
             first = invalid.errors()[0]
             reason = "non-finite" if first["type"] == "finite_number" else "malformed"
-            place = ".".join(map(str, (name, *first["loc"])))
+            place = ".".join(map(str, (it, *first["loc"])))
             raise BadMessage(reason, f"{place}: {first['msg']}") from None
-        self._check_sizes(message)
+        self._check_sizes(message, it)
         return message
 
-    def _check_sizes(self, fields: Fields) -> None:
+    def _check_sizes(self, fields: Fields, place: str) -> None:
         for key, value in vars(fields).items():
             if type(value) is list:
                 if len(value) != self.sizes.get(key, len(value)):
-                    detail = f"{key} has {len(value)} entries, not {self.sizes[key]}"
+                    detail = f"{place}.{key} has {len(value)} entries, not {self.sizes[key]}"
                     raise BadMessage("wrong-shape", detail)
             elif key == "input":
-                self._check_sizes(value)
+                self._check_sizes(value, f"{place}.{key}")

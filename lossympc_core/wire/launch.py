@@ -4,7 +4,6 @@ import argparse
 import gc
 import math
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,8 +15,8 @@ from lossympc_core.errors import DivergedError, InputError, LossyMPCError, RunEr
 from lossympc_core.usercode.calls import UserCode
 from lossympc_core.usercode.snapshot import Snapshot
 from lossympc_core.wire import messages as m
-from lossympc_core.wire.connection import Connection
-from lossympc_core.wire.node import Node, StopRequested, now
+from lossympc_core.wire.joining import reach_run
+from lossympc_core.wire.node import Node, StopRequested
 from lossympc_core.wire.watchdog import watch_parent
 
 Serve = Callable[[Node, m.Configure, UserCode | None], None]
@@ -57,12 +56,7 @@ def main(role: m.Role, serve: Serve) -> int:
     try:
         if arguments.child:
             watch_parent(role)
-        elif not arguments.connection.exists():
-            print(f"{role}: waiting for {arguments.connection}", file=sys.stderr)
-            give_up = now() + arguments.wait
-            while not arguments.connection.exists() and now() < give_up:
-                time.sleep(0.05)
-        node = Node(Connection.read(arguments.connection, role), heartbeat=not arguments.child)
+        node = reach_run(arguments.connection, role, arguments.wait, external=not arguments.child)
         try:
             _work(node, serve, arguments)
         finally:
@@ -80,7 +74,7 @@ def main(role: m.Role, serve: Serve) -> int:
 
 def _work(node: Node, serve: Serve, arguments: argparse.Namespace) -> None:
     try:
-        config = node.join(arguments.bind, arguments.wait)
+        config = node.join(arguments.bind)
         # Code comes from this host's command line alone, never from the network.
         code = UserCode(Snapshot.take(arguments.code), node.role) if arguments.code else None
         # One BLAS thread gives the same bits in every mode, and is quicker on small matrices.

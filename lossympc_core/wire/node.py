@@ -28,7 +28,7 @@ class Node:
         """Called with each message of the orchestrator, before the node's own answer."""
         self._protocol = Protocol(self.role, connection.run, m.LINKS)
         self._transport = Transport(connection, heartbeat, self._serve)
-        self.close = self._transport.close
+        self.reach, self.close = self._transport.reach_orchestrator, self._transport.close
 
     @property
     def k(self) -> int:
@@ -39,10 +39,9 @@ class Node:
     def k(self, k: int) -> None:
         self._protocol.k = k
 
-    def join(self, host: str | None, patience: float) -> m.Configure:
-        """Bind this role's links, say hello, and wait for the configuration."""
+    def join(self, host: str | None) -> m.Configure:
+        """After `reach`: bind this role's links, say hello, and wait for the configuration."""
         protocol, transport = self._protocol, self._transport
-        transport.reach_orchestrator(patience)
         bound = {link: transport.bind(link, peer, host) for link, peer in protocol.binds.items()}
         self.tell(m.Hello(k=0, endpoints=bound))
         while protocol.config is None:
@@ -77,6 +76,10 @@ class Node:
             peer = self._protocol.peers[link]
             if self._protocol.until and now() - since > CLOSED_LINK_PATIENCE:
                 raise RunError(f"its {link} link to the {peer} has closed", self.role, self.k)
+            connecting = not self._protocol.until and link in self._protocol.connects
+            if connecting and self._transport.turned_away(link):
+                self.sleep_until(now() + CLOSED_LINK_PATIENCE)
+                raise RunError(f"the {peer} refused its keys on the {link} link", self.role)
             self._protocol.waiting_for = f"the {peer} on the {link} link"
             self._transport.wait(now() + 0.005)
 

@@ -4,6 +4,7 @@ import socket
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
 
 from lossympc_core.wire.codec import CONTROL_BYTES
 
@@ -14,6 +15,8 @@ LINGER_MS = 500
 # Between hosts, a peer that is silent for this long at the transport level is gone.
 HEARTBEAT_MS = 500
 HEARTBEAT_TIMEOUT_MS = 3000
+# A key that is not allowed; and no CURVE, or a wrong key for the side that binds.
+REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
 class Sockets:
@@ -25,6 +28,7 @@ class Sockets:
         self._open: list[Socket] = []
         self._authenticator: ThreadAuthenticator | None = None
         self._allowed: dict[str, tuple[bytes, bool]] = {}
+        self._monitors: dict[Socket, Socket] = {}
         self.refused = 0
         """How many connections came with a key that is not allowed."""
 
@@ -75,10 +79,29 @@ class Sockets:
         made.curve_serverkey, made.immediate = peer_key.encode(), True
         return made
 
+    def monitor(self, watched: Socket, events: int) -> None:
+        """Keep these events of a socket for `events`."""
+        address = f"inproc://events-{self._open.index(watched)}"
+        watched.monitor(address, events)
+        monitor = self._monitors[watched] = self._context.socket(zmq.PAIR)
+        monitor.rcvhwm = 0  # A full queue would block every link.
+        monitor.connect(address)
+
+    def events(self, watched: Socket) -> list[int]:
+        """The events of a monitored socket since the last call."""
+        monitor, found = self._monitors[watched], list[int]()
+        while monitor.poll(0):
+            found.append(recv_monitor_message(monitor)["event"])
+        return found
+
     def close(self) -> None:
         """Deliver what is queued, for at most LINGER_MS, and release every port."""
         if self._authenticator is not None:
             self._authenticator.stop()
+        while self._monitors:
+            watched, monitor = self._monitors.popitem()
+            watched.disable_monitor()  # An event with nobody to take it would block.
+            monitor.close()
         for one in self._open:
             one.close()
         self._context.term()

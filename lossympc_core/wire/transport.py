@@ -9,7 +9,7 @@ import zmq
 
 from lossympc_core.errors import RunError
 from lossympc_core.wire.connection import Connection
-from lossympc_core.wire.sockets import Socket, Sockets, local_address
+from lossympc_core.wire.sockets import REFUSED, Socket, Sockets, local_address
 from lossympc_core.wire.watchdog import watch_link
 
 now = time.perf_counter
@@ -29,14 +29,24 @@ class Transport:
         self._serve, self._awake_until = serve, 0.0
         self.sockets = Sockets(connection.secret_key)
         self._control = self.sockets.client(self._keys["orchestrator"], heartbeat)
-        watch_link(connection.role, self._control)
+        self._role, self._reached = connection.role, False
+        self._events = self._control.get_monitor_socket(zmq.EVENT_DISCONNECTED | REFUSED)
         self._control.connect(self._endpoint)
         self._links: dict[str, Socket] = {CONTROL: self._control}
 
-    def reach_orchestrator(self, patience: float) -> None:
-        """Wait until the control link is up."""
-        if not self._control.poll(int(1000 * patience), zmq.POLLOUT):
-            raise RunError(f"no orchestrator answered at {self._endpoint} within {patience:g} s")
+    def reach_orchestrator(self, patience: float) -> bool:
+        """Say if the control link comes up in time, and from then on watch it. A refusal raises."""
+        watched = [(self._control, zmq.POLLOUT), (self._events, zmq.POLLIN)]
+        ready = dict(zmq.zmq_poll(watched, int(1000 * patience)))
+        if self._events in ready:
+            raise RunError(
+                f"the orchestrator at {self._endpoint} refused this node's keys, or has just "
+                "ended. Use this run's connection file, unchanged, for one process only"
+            )
+        if ready:
+            self._reached = True
+            watch_link(self._role, self._events)
+        return self._reached
 
     def bind(self, link: str, peer: str, host: str | None) -> str:
         """Listen for the role `peer`, and give the endpoint."""
@@ -47,7 +57,12 @@ class Transport:
     def connect(self, link: str, peer: str, endpoint: str) -> None:
         """Connect to the role `peer`."""
         self._links[link] = self.sockets.client(self._keys[peer])
+        self.sockets.monitor(self._links[link], REFUSED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
         self._links[link].connect(endpoint)
+
+    def turned_away(self, link: str) -> bool:
+        """Whether the handshake has failed on a link that this node connects."""
+        return bool(self.sockets.events(self._links[link]))
 
     def offer(self, link: str, data: bytes) -> bool:
         """Send a frame, or say False if nobody is at the other end."""
@@ -88,4 +103,7 @@ class Transport:
         """Release the sockets. Only frames for the orchestrator are still delivered."""
         for link in self._links.keys() - {CONTROL}:
             self._links[link].linger = 0
+        if not self._reached:
+            self._control.disable_monitor()
+            self._events.close()
         self.sockets.close()

@@ -6,7 +6,6 @@ import threading
 import time
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from lossympc_core.wire.sockets import Socket
 
@@ -32,19 +31,13 @@ def watch_parent(role: str) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def watch_link(role: str, control: Socket) -> None:
-    """Leave when the control link closes or is refused. Call this before connecting."""
-    refused = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    events = control.get_monitor_socket(zmq.EVENT_DISCONNECTED | refused)
+def watch_link(role: str, events: Socket) -> None:
+    """Leave at the first event of the control link's monitor, which this takes over."""
 
     def wait() -> None:
-        try:
+        with contextlib.suppress(zmq.ContextTerminated):
             with events:
-                event = recv_monitor_message(events)["event"]
-        except zmq.ContextTerminated:
-            return
-        if event & refused:
-            _leave(role, "the orchestrator refused this key: is the role already taken?")
-        _leave(role, "lost the connection to the orchestrator")
+                events.recv_multipart()
+            _leave(role, "lost the connection to the orchestrator")
 
     threading.Thread(target=wait, daemon=True).start()

@@ -77,7 +77,7 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Saturation", f"in {summary['saturated_steps']:,} steps"))
     if summary["dropped"]:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in summary["dropped"].items())
-        rows.append(("Dropped messages", counts))
+        rows.append(("Dropped messages", "; ".join([counts, *summary.get("first_drops", ())])))
     labels = {"plan": "Planning", "act": "Acting on z", "latency": "Sample to input"}
     for key, label in labels.items():
         if spread := summary["timing"][key]:

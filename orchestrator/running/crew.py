@@ -1,6 +1,7 @@
 """The three nodes as the orchestrator sees them: their keys, links, processes and health."""
 
 import contextlib
+import logging
 import secrets
 import time
 from collections import Counter
@@ -14,10 +15,12 @@ from lossympc_core.errors import RunError
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
 from lossympc_core.wire.connection import Connection
-from lossympc_core.wire.sockets import Socket, Sockets
+from lossympc_core.wire.sockets import REFUSED, Socket, Sockets
 from orchestrator.results.folder import CONNECTIONS
 from orchestrator.running.children import Child, describe_exit, reap, spawn
 from orchestrator.running.options import RunOptions
+
+_log = logging.getLogger("lossympc")
 
 INJECTOR = "inject"
 """The party that `lossympc inject` joins as."""
@@ -29,6 +32,8 @@ LONGEST_LOOK = 0.5
 LAST_WORDS = 0.2
 # Reading stops after this many messages from one node, so that the others get their turn.
 BURST = 500
+# A peer that keeps trying a wrong key is reported once in this many seconds.
+WARNING_INTERVAL = 10.0
 
 
 def connection_file(folder: Path, party: str) -> Path:
@@ -48,6 +53,8 @@ class Member:
     left: bool = False
     heard_at: float = 0.0
     gone_at: float | None = None
+    warned_at: float | None = None
+    """When a refused connection in this role was last reported."""
     status: m.Alive = field(default_factory=lambda: m.Alive(k=0))
 
 
@@ -61,6 +68,8 @@ class Crew:
         """Seconds for which the orchestrator has been watching."""
         self._folder, self._options, self._looked_at = folder, options, time.monotonic()
         self._dropped: Counter[str] = Counter()
+        self._first_drops: dict[tuple[str, str], str] = {}
+        """By sender and reason. After a dropped row, the later ones are only out of order."""
         parties = ("orchestrator", INJECTOR, *m.ROLES)
         self._keys = {party: [key.decode() for key in zmq.curve_keypair()] for party in parties}
         self._sockets = Sockets(self._keys["orchestrator"][1])
@@ -79,6 +88,8 @@ class Crew:
     def _listen(self, party: str, host: str, kind: int, heartbeat: bool) -> Socket:
         public_key, secret_key = self._keys[party]
         socket, endpoint = self._sockets.bind(host, public_key, kind, heartbeat)
+        if party != INJECTOR:
+            self._sockets.monitor(socket, REFUSED)
         Connection(
             run=self.codec.run,
             role=party,
@@ -102,25 +113,60 @@ class Crew:
         looked_at, self._looked_at = self._looked_at, time.monotonic()
         self.clock += min(self._looked_at - looked_at, LONGEST_LOOK)
         for member in self.members.values():
+            self._report_refusals(member)
             for _ in range(BURST):
                 try:
                     message = self.codec.decode(member.socket.recv(zmq.NOBLOCK), CONTROL_BYTES)
                 except zmq.Again:
                     break
                 except BadMessage as bad:
-                    self.drop(bad.reason)
+                    self.drop(member.role, bad)
                     if not member.ready:
                         raise RunError(f"its message was {bad}", member.role) from None
                     continue
                 member.heard_at = self.clock
                 if isinstance(message, m.Alive):
-                    member.status = message
+                    self._note_status(member, message)
                 member.left |= isinstance(message, m.Stopped | m.Failed)
                 yield member, message
 
-    def drop(self, reason: str) -> None:
-        """Count a message that the orchestrator ignores."""
-        self._dropped[reason] += 1
+    def _report_refusals(self, member: Member) -> None:
+        """Only warn: anyone can knock, so a refusal must never end the run."""
+        if not (events := self._sockets.events(member.socket)):
+            return
+        # The sockets count the keys that were not allowed, but never see these.
+        self._dropped["refused-peer"] += events.count(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        if member.warned_at is None or self.clock - member.warned_at > WARNING_INTERVAL:
+            member.warned_at = self.clock
+            path = connection_file(self._folder, member.role)
+            remedy = f"Still waiting: start it with {path}, unchanged"
+            _log.warning(
+                "refused a connection as the %s: its keys are wrong or already in use. %s",
+                member.role,
+                "The run goes on" if member.joined or member.child else remedy,
+            )
+
+    def _note_status(self, member: Member, status: m.Alive) -> None:
+        if status.dropped.get("refused-peer") and not member.status.dropped.get("refused-peer"):
+            _log.warning("the %s refused a connection to a data link: wrong key", member.role)
+        member.status = status
+
+    def drop(self, sender: str, bad: BadMessage) -> None:
+        """Count a message that the orchestrator ignores, and keep the first of its kind."""
+        self._dropped[bad.reason] += 1
+        words = f"the orchestrator dropped a message from the {sender} as {bad}"
+        self._first_drops.setdefault((sender, bad.reason), words)
+
+    def drops_from(self, *senders: str) -> list[str]:
+        """The first message of each sender that the orchestrator dropped for each reason."""
+        return [words for (sender, _), words in self._first_drops.items() if sender in senders]
+
+    def explain(self, error: RunError) -> RunError:
+        """`error`, with what was dropped on the control links, since that may be its true cause."""
+        if drops := self.drops_from(*m.ROLES):
+            cause = f"{error.cause.rstrip('.')}. Before that, {'; '.join(drops)}"
+            return error if type(error) is not RunError else RunError(cause, error.node, error.step)
+        return error
 
     def dropped(self) -> dict[str, int]:
         """The dropped messages and refused connections of all parties, by reason."""
@@ -152,6 +198,11 @@ class Crew:
             slow = min((one for one in members if not one.ready), key=lambda one: one.heard_at)
             did = "get ready" if slow.joined else "join"
             cause = f"it did not {did} within {self._options.start_patience:g} s (--start-timeout)"
+            if not slow.joined and slow.warned_at is not None:
+                cause += ", and a connection in its role was refused for its keys"
+            for one in members:
+                if one.status.dropped.get("refused-peer"):
+                    cause += f"; the {one.role} refused a key on a data link"
             return RunError(cause, slow.role)
         state = "; ".join(
             f"the {one.role} waits for {one.status.waiting_for}"
@@ -159,6 +210,8 @@ class Crew:
             if one.status.waiting_for
         )
         cause = f"no step was completed for {self._options.timeout:g} s (--timeout): {state}"
+        if self.drops_from("plant"):  # Steps count by their rows, so a lost one stops the run.
+            return RunError(cause.rstrip(": "), "plant", step)
         for member in members:
             if member.status.last_drop:
                 dropped = f"the {member.role} dropped its message as {member.status.last_drop}"

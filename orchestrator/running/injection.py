@@ -54,7 +54,8 @@ class Injections:
     def answered(self, message: m.Injected) -> None:
         """Take the channel's answer to the oldest request."""
         if not self._pending:
-            return self._crew.drop("out-of-order")
+            undue = BadMessage("out-of-order", "injected was not due")
+            return self._crew.drop("sensor_channel", undue)
         (profile, future), steps = self._pending[0], self._recorder.scenario.run.steps
         answer: m.Message = message
         if message.accepted:
@@ -77,7 +78,8 @@ class Injections:
                     raise BadMessage("out-of-order", "only inject is accepted here")
                 self._clients.append((client, self.submit(message)))
             except (BadMessage, InputError) as bad:
-                self._crew.drop(bad.reason if isinstance(bad, BadMessage) else "malformed")
+                why = bad if isinstance(bad, BadMessage) else BadMessage("malformed", str(bad))
+                self._crew.drop(INJECTOR, why)
                 self._reply(client, m.Failed(k=0, cause=str(bad)[:1000]))
         self._reply_to_answered()
 

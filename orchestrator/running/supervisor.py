@@ -7,10 +7,11 @@ from dataclasses import replace
 
 from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.wire import messages as m
+from lossympc_core.wire.codec import BadMessage
 from orchestrator.loop.prepare import Prepared, copied_code
 from orchestrator.results.recorder import Recorder
 from orchestrator.running.configure import configuration, period, vector_sizes
-from orchestrator.running.crew import Crew, Member
+from orchestrator.running.crew import INJECTOR, Crew, Member
 from orchestrator.running.injection import Injections
 from orchestrator.running.options import RunOptions
 
@@ -63,7 +64,8 @@ class Supervisor:
             await self.crew.disband()
         finally:
             self.recorder.facts["dropped"] = self.crew.dropped()
-            error = self.recorder.finish(error)
+            self.recorder.facts["first_drops"] = self.crew.drops_from(*m.ROLES, INJECTOR)
+            error = self.recorder.finish(error and self.crew.explain(error))
         if error:
             raise error
 
@@ -123,7 +125,8 @@ class Supervisor:
             case m.Alive():
                 pass
             case _:
-                self.crew.drop("out-of-order")
+                detail = f"{type(message).__name__.lower()}({message.k}) was not due"
+                self.crew.drop(role, BadMessage("out-of-order", detail))
 
     def _direct(self) -> None:
         """Probe, pass on injections, and let the plant go further."""
@@ -183,4 +186,6 @@ class Supervisor:
             unaccounted = member.role == "sensor_channel" and self._fates < self._steps
             if complete and not member.left and unaccounted:
                 return RunError("it stopped answering", member.role, self._fates)
+            if complete and unaccounted and crew.drops_from(member.role):
+                return RunError("its count of lost packets is incomplete", member.role, self._fates)
         return error

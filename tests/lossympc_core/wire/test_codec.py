@@ -78,3 +78,30 @@ def test_a_loss_from_the_wire_never_opens_a_file():
     Path("log.txt").write_text("1\n0\n1\n")
     with pytest.raises(InputError, match="without its packets"):
         from_wire(m.WireLoss(text="trace log.txt"))
+
+
+def decode_input(single=False, **change):
+    times = dict.fromkeys(("planned_at", "received_at", "applied_at"), 0)
+    fields = {"v": 1, "run": "run", "type": "input", "k": 3, "u": [1.5], "arrived": True} | times
+    return CODEC.decode(msgpack.packb(fields | change, use_single_float=single), STEP_BYTES)
+
+
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("value", [1.5, 2, -(2**63), 2**64 - 1])
+def test_a_real_number_may_be_any_float_or_integer(value, single):
+    (found,) = decode_input(single, u=[value]).u
+    assert type(found) is float and found == float(value)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"u": [value]} for value in (True, "1", b"1", msgpack.ExtType(1, b"1"))),
+        *({name: value} for name in "vk" for value in (1.0, True)),
+        {"u": 1.5},
+        {"arrived": 1},
+    ],
+)
+def test_no_other_type_passes_for_a_number_or_a_flag(change):
+    with pytest.raises(BadMessage, match="malformed"):
+        decode_input(**change)
