@@ -2,7 +2,7 @@
 
 import builtins
 import importlib
-import itertools
+import secrets
 import sys
 import tempfile
 import threading
@@ -15,9 +15,9 @@ from types import ModuleType
 from typing import Any
 
 from lossympc_core.usercode.snapshot import Snapshot
-from lossympc_core.usercode.sources import ROLE_NAMES, is_installed
+from lossympc_core.usercode.sources import ROLE_NAMES, import_roots, is_installed
 
-_numbers = itertools.count()
+_PREFIX = "_lossympc_user_"
 _open: dict[str, "Modules"] = {}
 
 
@@ -41,12 +41,13 @@ class Modules(Loader):
             self._scratch = tempfile.TemporaryDirectory(prefix="lossympc-")
             self.home = Path(self._scratch.name)
             snapshot.save(self.home)
-        self._package = f"_lossympc_user_{next(_numbers)}"
+        self._package = _PREFIX + secrets.token_hex(6)
         self._main = f"{self._package}.{snapshot.path.stem.replace('.', '_')}"
         self._files = {
-            f"{self._package}.{file[:-3].removesuffix('/__init__').replace('/', '.')}": file
+            f"{self._package}.{_dotted(file.removeprefix(root))}": file
+            for root in reversed(import_roots(snapshot.files[snapshot.path.name]))
             for file in snapshot.files
-            if file.endswith(".py")
+            if file.startswith(root) and file.endswith(".py")
         } | {self._main: snapshot.path.name}
         tops = {name.split(".")[1] for name in self._files}
         self._local = {name for name in tops if not is_installed(name, snapshot.path)}
@@ -100,9 +101,14 @@ class Modules(Loader):
             self.lend(name)
         return module if fromlist else sys.modules[f"{self._package}.{top}"]
 
+    def _private(self, name: str) -> str:
+        """For a plain name, or for that of an earlier load, which a pickle may hold."""
+        _, dot, rest = name.partition(".")
+        return self._package + (dot + rest if name.startswith(_PREFIX) else f".{name}")
+
     def lend(self, name: str) -> None:
         """Put a private module in sys.modules under its plain name."""
-        module = importlib.import_module(f"{self._package}.{name}")
+        module = importlib.import_module(self._private(name))
         if name in sys.modules and name not in self._lent:
             self._hidden[name] = sys.modules[name]
         sys.modules[name] = module
@@ -112,7 +118,8 @@ class Modules(Loader):
         """How to import a private name, or the plain name of a private module."""
         top, *parts = name.split(".")
         if top != self._package:
-            private = top in self._local and self.spec(f"{self._package}.{name}")
+            ours = top in self._local or top.startswith(_PREFIX)
+            private = ours and self.spec(self._private(name))
             return ModuleSpec(name, self) if private else None
         file = self._files.get(name)
         if file is None and not any(other.startswith(f"{name}.") for other in self._files):
@@ -120,7 +127,8 @@ class Modules(Loader):
         spec = ModuleSpec(name, self, origin=file and str(self.home / file))
         spec.has_location = file is not None
         if file is None or file.endswith("/__init__.py"):
-            spec.submodule_search_locations = [str(self.home.joinpath(*parts))]
+            folder = (self.home / file).parent if file else self.home.joinpath(*parts)
+            spec.submodule_search_locations = [str(folder)]
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
@@ -149,6 +157,10 @@ class Modules(Loader):
                 lines = decode_source(self._snapshot.files[file]).split("\n")
                 return "".join(lines[number - 1 : number]).strip()
         return None
+
+
+def _dotted(file: str) -> str:
+    return file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
 
 
 def _family(package: str) -> list[str]:

@@ -2,6 +2,8 @@
 
 import ast
 import contextlib
+import itertools
+import os
 import site
 import sys
 from collections.abc import Iterator
@@ -40,24 +42,39 @@ def is_installed(name: str, script: Path) -> bool:
     return spec is not None and spec.origin is not None
 
 
+def import_roots(source: bytes) -> list[str]:
+    """Where a script's imports may come from: subfolders that it puts on sys.path, and its own."""
+    texts = _texts(_nodes(source)) if b"sys.path" in source else set()
+    names = {str(PurePosixPath(text.strip("/"))) for text in texts} - {"."}
+    return [*(f"{name}/" for name in sorted(names) if is_inside(name)), ""]
+
+
 def gather(script: Path) -> dict[str, bytes]:
     """`script`, the modules beside it that it imports, and the small files that they name."""
     folder, files, texts = script.parent, {script.name: script.read_bytes()}, set[str]()
+    roots = [root for root in import_roots(files[script.name]) if os.path.isdir(folder / root)]  # noqa: PTH112
     waiting = [script.name]
     while waiting:
         file = waiting.pop()
-        try:
-            nodes = list(ast.walk(ast.parse(files[file])))
-        except (SyntaxError, ValueError, RecursionError):
-            continue  # Importing it will tell.
-        texts |= {n.value for n in nodes if isinstance(n, ast.Constant) and type(n.value) is str}
-        for parts in _imported(nodes, file, folder):
-            for found in _module_files(folder, parts):
+        texts |= _texts(nodes := _nodes(files[file]))
+        for parts, root in itertools.product(_imported(nodes, file, folder), roots):
+            for found in (root + one for one in _module_files(folder / root, parts)):
                 if found not in files and not is_installed(parts[0], script):
                     with contextlib.suppress(OSError):
                         files[found] = (folder / found).read_bytes()
                         waiting.append(found)
     return _data(folder, texts, {Path(file).parent for file in files}) | files
+
+
+def _nodes(source: bytes) -> list[ast.AST]:
+    try:
+        return list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError, RecursionError):
+        return []  # Importing it will tell.
+
+
+def _texts(nodes: list[ast.AST]) -> set[str]:
+    return {n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)}
 
 
 def _imported(nodes: list[ast.AST], file: str, folder: Path) -> Iterator[list[str]]:

@@ -45,6 +45,7 @@ def first_input(scenario):
         "from pack import inner; u = inner.U",
         "from bare.deep import U as u",
         "from plant import U as u",
+        "import sys; sys.path.insert(0, __file__[:-8] + '/lib'); from tool import U as u",
         "import importlib; u = importlib.import_module('hel' + 'per').U",
         "import pickle, helper; u = pickle.loads(b'chelper\\nGain\\n.').u",
     ],
@@ -52,13 +53,20 @@ def first_input(scenario):
 def test_imports_are_private_to_a_folder_and_see_an_edit(body, monkeypatch):
     again = "from helper import U"
     files = {"pack/__init__.py": "", "pack/inner.py": "from .last import U", "pack/last.py": again}
-    files |= {"bare/deep.py": again, "plant.py": again}
+    files |= {"bare/deep.py": again, "plant.py": again, "lib/tool.py": again}
     a, b = project("a", body, 1, files=files), project("b", body, 2, files=files)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setitem(sys.modules, "helper", notebooks := type(sys)("helper"))
     assert [first_input(a), first_input(b), first_input(a)] == [1, 2, 1]
     assert first_input(project("a", body, 3)) == 3
     assert sys.modules["helper"] is notebooks and "pack" not in sys.modules
     assert importlib.import_module("plant.core").Plant
+
+
+def test_a_pickle_from_one_run_loads_in_the_next():
+    top = "import helper, pathlib, pickle; kept = pathlib.Path('kept')"
+    first_input(project("a", "u = kept.write_bytes(pickle.dumps(helper.Gain()))", 1, top))
+    assert first_input(project("a", "u = pickle.loads(kept.read_bytes()).u", 2, top)) == 2
 
 
 def test_a_run_uses_its_snapshot_and_its_folder_replays_alone():
