@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.laws.choice import law_factory
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
 from orchestrator.catalogue import ScenarioLike, as_scenario
@@ -14,6 +14,8 @@ from orchestrator.loop.prepare import prepare
 
 
 def _vector(value: ArrayLike, size: int, name: str, remedy: str) -> Array:
+    if masked(value):
+        raise InputError(name, "it has masked entries, which have no value", remedy)
     try:
         vector = np.array(value, dtype=np.float64).reshape(1, size)
     except (ValueError, TypeError):
@@ -23,6 +25,12 @@ def _vector(value: ArrayLike, size: int, name: str, remedy: str) -> Array:
     if not np.isfinite(vector).all():
         raise InputError(name, f"found {vector[0].tolist()}, which is not finite", remedy)
     return vector
+
+
+def _wholly_masked(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and all(map(_wholly_masked, value))
+    return masked(value) and bool(np.ma.getmaskarray(np.ma.asanyarray(value)).all())
 
 
 class Controller:
@@ -55,9 +63,10 @@ class Controller:
     def act(self, y: ArrayLike | None) -> Array:
         """The input (nu,) for the measurement y (ny,), or for None if it was lost.
 
-        It plans first if `plan` was not called.
+        A wholly masked y is a lost one too. It plans first if `plan` was not called.
         """
-        ny, remedy = self.spec.model.ny, "Pass the measurement, or None for a lost one"
+        ny, remedy = self.spec.model.ny, "Pass the whole measurement, or None for a lost one"
+        y = None if _wholly_masked(y) else y
         received = np.zeros((1, ny)) if y is None else _vector(y, ny, "y", remedy)
         if self._phase != "planned":
             self.plan()

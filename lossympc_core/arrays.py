@@ -34,6 +34,13 @@ def spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
+def masked(value: object) -> bool:
+    """Whether a masked array hides any entry, also inside lists. Converting it would reveal it."""
+    if isinstance(value, list | tuple):
+        return any(map(masked, value))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.getmaskarray(value).any())
+
+
 def overflowed(rows: Array) -> Mask:
     """Which rows of a (runs, n) array hold a NaN or a number past the range we compute in."""
     within: Mask = np.abs(rows).max(axis=-1) <= OVERFLOW

@@ -1,8 +1,14 @@
 """The errors that users meet. Set-up errors give a remedy; run errors name the node and step."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
+
+# How alike two spellings of one word are at least: enough for two swapped letters in four.
+ALIKE = 0.75
+# A word of this many letters is still recognised without its first one.
+LONG_WORD = 6
 
 
 class LossyMPCError(Exception):
@@ -58,10 +64,25 @@ class DivergedError(RunError):
         )
 
 
+def _is_slip(word: str, name: str) -> bool:
+    """Whether `word` misspells `name`. Shared parts prove nothing: du_max is not u_max."""
+    typed, meant = (re.split(r"[-_ ]", one) for one in (word, name))
+    if "".join(typed) == "".join(meant):
+        return True
+    ours = "".join(part for part in typed if part not in meant)
+    theirs = "".join(part for part in meant if part not in typed)
+    if typed[0] == meant[0] and len(ours) <= len(theirs) == 1:  # A subscript, as in Sigma_w.
+        return True
+    if len(ours) > 2 and theirs.startswith(ours):  # An abbreviation.
+        return True
+    alike = difflib.SequenceMatcher(None, ours, theirs).ratio() >= ALIKE
+    return alike and (ours[:1] == theirs[:1] or (len(theirs) >= LONG_WORD and ours[1:] in theirs))
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A remedy for a mistyped word: the nearest known one, or else all of them."""
+    """A remedy for an unknown word: the known one that it misspells, or else all of them."""
     by_lower = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    if near:
+    slips = [name for name in by_lower if _is_slip(word.lower(), name)]
+    if near := difflib.get_close_matches(word.lower(), slips, n=1, cutoff=0):
         return f"Did you mean '{by_lower[near[0]]}'? If so, write that"
     return f"Use one of: {', '.join(by_lower.values())}"

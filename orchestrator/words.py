@@ -13,6 +13,13 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
+def factor(radius: float) -> str:
+    """A spectral radius, with the digits that it takes to tell it from 1."""
+    gap = abs(radius - 1)
+    digits = 2 - math.floor(math.log10(gap)) if 0 < gap < 1 else 0
+    return f"{radius:.{min(max(digits, 5), 16)}g}"
+
+
 def percent(share: float | None) -> str:
     """A share as a percentage."""
     return "n/a" if share is None else f"{100 * share:.4g}%"

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.loss.syntax import parse_loss
@@ -32,6 +32,8 @@ def _word(value: object) -> object:
 
 
 def _number(value: object) -> object:
+    if masked(value):
+        raise InputError("", "it is masked", "Give a number")
     if isinstance(value, bool):
         raise InputError("", f"wanted a number, found {str(value).lower()}", "Write a number")
     if isinstance(value, str) and (number := parse_scalar(value)) is not None:

@@ -213,11 +213,3 @@ def sensor_deadline(scenario: Scenario) -> float:
 def recorded_misses(scenario: Scenario) -> Misses:
     """The deadline misses that the scenario replays."""
     return scenario.run.misses or Misses()
-
-
-def runaway_size(scenario: Scenario) -> float:
-    """A state beyond this has diverged: a million times the size of its start and its noises."""
-    true = plant_spec(scenario)
-    spreads = (true.start_covariance, true.model.disturbance, true.model.Sigma_v)
-    starts = np.abs([true.start, scenario.prior.mean]).max()
-    return 1e6 * float(max(starts, *(np.sqrt(spread.max()) for spread in spreads)))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError, RunError, suggest
 from lossympc_core.usercode.modules import Modules
 from lossympc_core.usercode.patience import Overdue, Patience, Watch
@@ -74,6 +74,9 @@ class UserCode:
 
     def vector(self, step: int, value: object, size: int, what: str) -> Array:
         """What their code returned, as a flat vector of `size` numbers."""
+        if masked(value):
+            cause = f"{self.path}: {what} gave masked entries, which have no value"
+            raise RunError(cause, self._node, step)
         try:
             array = np.asarray(value)
         except ValueError:

@@ -149,7 +149,8 @@ class Failed(Message):
 class Row(Message):
     """A completed step, from the plant. `latency` is from sampling to receiving the input."""
 
-    x: Vector
+    x: Vector | None = None
+    """None from a plant that does not know its true state."""
     y: Vector
     u: Vector
     held: bool

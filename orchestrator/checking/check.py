@@ -27,7 +27,7 @@ from orchestrator.checking import theorems
 from orchestrator.checking.quick import quick_findings
 from orchestrator.checking.report import CheckReport
 from orchestrator.loop.prepare import prepare
-from orchestrator.words import ONE_RUN, number, percent
+from orchestrator.words import ONE_RUN, factor, number, percent
 
 T = TypeVar("T")
 
@@ -91,7 +91,7 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
     K = _attempt(report, "feedback-unstable", lambda: gains.feedback_gain(spec))
     if K is not None:
         radius = spectral_radius(model.A + model.B @ K)
-        report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {radius:.5g}.")
+        report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {factor(radius)}.")
     low, high = report.critical_arrival_bounds = gains.critical_bounds(model)
     critical = report.critical_arrival = gains.critical_arrival(model)
     why = f"theory puts it between {low:.4g} and {high:.4g}" if high else "no mode of A grows"
@@ -109,8 +109,8 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
             "observer-stable",
             "ok",
             f"The observer is mean-square stable at the assumed λ = {arrival:g}: radius "
-            f"{report.observer_radius:.5g}. Its gain M tolerates λ down to {least:.4f}, a loss of "
-            f"{percent(1 - least)}.",
+            f"{factor(report.observer_radius)}. Its gain M tolerates λ down to {least:.4f}, a "
+            f"loss of {percent(1 - least)}.",
         )
     return None if K is None or M is None else gains.Gains(K=K, M=M)
 

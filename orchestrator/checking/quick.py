@@ -1,7 +1,7 @@
 """The findings that are cheap enough to give before every run and study."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,27 @@ from lossympc_core.arrays import spectral_radius
 from lossympc_core.loss.profiles import SequenceLoss
 from lossympc_core.loss.statistics import loss_statistics
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import plant_spec
+from lossympc_core.scenario.specs import plant_spec, sensor_deadline
 from orchestrator.checking.report import Finding, Level
 from orchestrator.link import in_time, phases
 from orchestrator.loop.prepare import Prepared
-from orchestrator.words import percent
+from orchestrator.words import duration, factor, percent
 
 # A true loss this close to the assumed one is the same number, typed with fewer digits.
 SAME_RATE = 5e-5
 # An error that grows by this many powers of ten has left the range of any real plant.
 BURST_DECADES = 2
+# A radius this close to 1 is that of a repeated mode on the unit circle, moved by rounding.
+MARGINAL = 1e-7
+MEASURE = ": measure it with `lossympc study`"
 
 
-def start_findings(prepared: Prepared) -> list[dict[str, Any]]:
+def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str, Any]]:
     """The warnings and notes that go into the summary of a run or a study."""
     found = quick_findings(prepared.scenario, prepared.planner.design if prepared.planner else None)
+    if in_study:
+        advice = ", so go by the figures of this study"
+        found = [replace(one, message=one.message.replace(MEASURE, advice)) for one in found]
     return [asdict(finding) for finding in found if finding.level != "ok"]
 
 
@@ -50,12 +56,15 @@ def _divergence(design: MpcDesign) -> Iterator[Finding]:
         cure = curing_discount(spec, loop)
         remedy = "Raise controller.discount, or weigh the growing states more in Q."
         if cure:
-            remedy = f"Set controller.discount = {cure[0]:g}, which gives {cure[1]:.4f}."
+            remedy = f"Set controller.discount = {cure[0]:g}, which gives {factor(cure[1])}."
+        fate = f"the mean state grows by a factor {factor(radius)} a step"
+        if radius < 1 + MARGINAL:
+            fate = "nothing pulls the state back, so that noise makes it drift"
         yield Finding(
             "diverges",
             "warning",
             f"The loop diverges in the long run. A discount of {spec.discount:g} makes neglect "
-            f"cheap: while no budget binds, the mean state grows by a factor {radius:.4f} a step, "
+            f"cheap: while no budget binds, {fate}, "
             f"and the discounted bounds do not notice. {remedy}",
         )
 
@@ -64,26 +73,48 @@ def _real_channel(scenario: Scenario, design: MpcDesign) -> Iterator[Finding]:
     for at, length, profile in phases(scenario):
         radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
         where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
-        where += _lateness(scenario)
+        late = 1 - in_time(scenario)
+        where += f" with {percent(late)} of the packets too late" if late else ""
         if radius < 1 and isinstance(profile, SequenceLoss):
             yield from _long_burst(design, profile, where)
         if radius < 1:
-            message = f"The observer is mean-square stable under {where}: radius {radius:.5g}."
+            message = f"The observer is mean-square stable under {where}: radius {factor(radius)}."
             yield Finding("channel-stable", "ok", message)
             continue
         lasts = at + length == scenario.run.steps
+        grows = f"grows {percent(radius - 1)} a step" if radius > 1 + MARGINAL else "never shrinks"
+        remedy = _lateness(scenario)
+        if not late or channel_radius(design.spec.model, design.gains.M, profile, 1.0) >= 1:
+            remedy += (
+                " Shorten the bursts, lose fewer packets, or design for a lower controller.arrival."
+            )
         yield Finding(
             "channel-unstable",
             "warning",
             f"The observer is not mean-square stable under {where}: the variance of its error "
-            f"grows {radius - 1:.3%} a step{'' if lasts else f' for {length:,} steps'}. "
-            "Shorten the bursts, lose fewer packets, or design for a lower controller.arrival.",
+            f"{grows}{'' if lasts else f' for {length:,} steps'}.{remedy}",
         )
 
 
 def _lateness(scenario: Scenario) -> str:
-    late = 1 - in_time(scenario)
-    return f", where channel.delay puts {percent(late)} past channel.deadline" if late else ""
+    """Why packets come too late and what cures it, if any do."""
+    link, dt, late = scenario.channel, scenario.plant.dt or 1.0, 1 - in_time(scenario)
+    if not late:
+        return ""
+    longest = link.delay + link.jitter
+    jitter = f" with a channel.jitter of {duration(link.jitter)}" if link.jitter else ""
+    origin = "channel.deadline" if link.deadline else "half of plant.dt, the default"
+    remedy = f"Set channel.deadline = {longest!r} to wait for them."
+    if longest > dt:
+        remedy = (
+            f"A deadline is at most one step, so get the delay below plant.dt = {dt:g}, or "
+            f"lengthen plant.dt, and set channel.deadline to cover the delay."
+        )
+    return (
+        f" A channel.delay of {duration(link.delay)}{jitter} puts {percent(late)} of the packets "
+        f"past the deadline of {duration(sensor_deadline(scenario))} ({origin}), and a late packet "
+        f"counts as lost. {remedy}"
+    )
 
 
 def _long_burst(design: MpcDesign, profile: SequenceLoss, where: str) -> Iterator[Finding]:
@@ -110,9 +141,9 @@ def _mismatch(scenario: Scenario, has_guarantee: bool) -> Iterator[Finding]:
             level,
             f"The controller assumes independent loss of {percent(assumed)}, but "
             f"{f'from step {at} ' if at else ''}the channel loses {percent(true)}"
-            f"{'' if profile.independent else ' in a way that is not independent'}"
-            f"{_lateness(scenario)}."
-            + (" The guarantee does not apply: measure it with `lossympc study`." * has_guarantee),
+            f"{'' if profile.independent else ' in a way that is not independent'}."
+            + f" The guarantee does not apply{MEASURE}." * has_guarantee
+            + _lateness(scenario),
         )
         return
 
@@ -142,7 +173,7 @@ def _conditions(scenario: Scenario) -> Iterator[Finding]:
         "non-gaussian": (
             plant.noise != "gaussian",
             f"With {plant.noise} noise the Kalman filter is only the best linear one, so the "
-            "guarantee is approximate: measure it with `lossympc study`.",
+            f"guarantee is approximate{MEASURE}.",
         ),
         "own-dynamics": (
             plant.dynamics is not None,

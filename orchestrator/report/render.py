@@ -20,7 +20,7 @@ from orchestrator.report.study_charts import study_charts
 from orchestrator.results import study_wording as wording
 from orchestrator.results.folder import REPORT
 from orchestrator.results.run_record import RunRecord
-from orchestrator.results.run_wording import over_bound, run_caveat, run_facts, run_verdict
+from orchestrator.results.run_wording import in_doubt, run_caveat, run_facts, run_verdict
 
 SCREEN_DPI, PRINT_DPI = 170, 300
 
@@ -78,7 +78,7 @@ def _run_words(summary: dict[str, Any]) -> dict[str, Any]:
     findings = [(one["level"], one["message"]) for one in summary["findings"]]
     return {
         "verdict": run_verdict(summary),
-        "tone": _tone(summary["status"], bool(over_bound(summary) or summary["diverged"])),
+        "tone": _tone(summary["status"], in_doubt(summary)),
         "caveat": run_caveat(summary),
         "findings": findings + [("info", notice) for notice in summary["loss"]["notices"]],
         "facts": run_facts(summary) if summary["steps_done"] else [],

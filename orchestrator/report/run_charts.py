@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from lossympc_core.arrays import Array, Mask
-from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.scenario.specs import Budget, controller_spec
 from orchestrator.report.labels import drawable, signal_label, signal_names, tick, time_label
 from orchestrator.report.series import LONG, WIDE, area, envelope, finite, fit_scale, trace
 from orchestrator.report.sheet import (
@@ -50,8 +50,10 @@ def run_charts(run: RunRecord) -> list[Chart]:
     if np.isfinite(run.xhat).any():
         caption += " An estimate is the controller's before that step's measurement."
     title = "States, inputs and lost packets"
+    if run.summary.get("state") == "absent":
+        caption += " The plant did not report its true state."
     charts = [Chart("trajectory", title, caption + binned, partial(_trajectory, run))]
-    if count := len(run.scenario.constraint):
+    if count := len(_known_budgets(run)):
         caption = "Each budget's discounted sum so far, drawn until it has settled."
         if np.isfinite(run.budgets).any():
             caption += " Beside it is μ, what the controller allows itself from each step on."
@@ -61,6 +63,12 @@ def run_charts(run: RunRecord) -> list[Chart]:
     charts.append(Chart("outputs", "Measurements", caption, partial(_outputs, run)))
     caption = "The wall-clock time that each step took to plan, and from its sample to its input."
     return [*charts, Chart("timing", "Timing", caption + binned, partial(_timing, run))]
+
+
+def _known_budgets(run: RunRecord) -> list[tuple[int, Budget]]:
+    """The numbered budgets, but for those that need a state which the plant did not give."""
+    budgets, figures = controller_spec(run.scenario).budgets, run.summary["constraints"]
+    return [(i, one) for i, one in enumerate(budgets) if figures[i].get("verdict", "") is not None]
 
 
 def burst_lengths(arrived: Mask) -> Array:
@@ -75,7 +83,9 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     low, high = xhat - spread, xhat + spread
     changes = [phase.at * dt for phase in run.scenario.channel.phase if 0 < phase.at < len(t)]
     limits = finite([side for side in (plant.u_min, plant.u_max) if side is not None])
-    key: dict[str, Artist] = {"true state": Line2D([], [], color=INK, lw=0.9)}
+    key: dict[str, Artist] = {}
+    if np.isfinite(x).any():
+        key["true state"] = Line2D([], [], color=INK, lw=0.9)
     if np.isfinite(xhat).any():
         key["estimate"] = Line2D([], [], color=BLUE, lw=0.9)
     if np.isfinite(high).any():
@@ -84,7 +94,8 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
     if changes:
         key["loss changes"] = Line2D([], [], color=GREY, lw=0.9, ls=":")
-    sheet.legend(key)
+    if key:
+        sheet.legend(key)
 
     stack = []
     for i, name in enumerate(signal_names(plant, "state")[:STATES]):
@@ -126,14 +137,14 @@ def _losses(axes: Axes, t: Array, arrived: Mask, dt: float) -> None:
 
 @np.errstate(all="ignore")
 def _budgets(run: RunRecord, sheet: Sheet) -> None:
-    t, x, u, allowed = run.t, run.x, run.u, run.budgets
+    t, x, u, allowed = run.t, np.nan_to_num(run.x), run.u, run.budgets
     planned = bool(np.isfinite(allowed).any())
     key: dict[str, Artist] = {
         "discounted sum so far": Line2D([], [], color=INK, lw=0.9),
         "bound on its mean": Line2D([], [], color=RED, lw=0.9, ls="--"),
     }
     sheet.legend(key | ({"budget μ": Line2D([], [], color=BLUE, lw=0.9)} if planned else {}))
-    for i, budget in enumerate(controller_spec(run.scenario).budgets[:BUDGETS]):
+    for i, budget in _known_budgets(run)[:BUDGETS]:
         row = sheet.row(1.3, 1 + planned)
         spent = finite(np.cumsum(budget.discount**run.k * budget.stage(x, u)))
         moving = np.flatnonzero(~(np.abs(spent - spent[-1]) <= SETTLED * np.abs(spent).max()))

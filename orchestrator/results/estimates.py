@@ -8,14 +8,13 @@ import numpy as np
 from lossympc_core.arrays import Array
 from lossympc_core.scenario.specs import Budget, ControllerSpec
 from orchestrator.results.study_record import COLUMNS
+from orchestrator.results.tails import TAIL, Tail, least_steps, side
 
 # A verdict needs the mean this many standard errors from the bound: at worst 1 in 44 is wrong.
 SURE = 2.0
 # A few huge runs inflate the standard error as much as the mean. Capped at this many times the
 # bound, a sum of squares can only be smaller, so a violation of the capped sum is a real one.
 CAP = 100.0
-# Steps are too few when those left out carry more than this share of a discounted sum's weight.
-TAIL = 0.01
 
 
 def estimate(values: Array) -> dict[str, float]:
@@ -26,22 +25,34 @@ def estimate(values: Array) -> dict[str, float]:
     return {"mean": scale * mean, "stderr": scale * float(spread) / math.sqrt(len(values))}
 
 
-def verdict(values: Array, budget: Budget, steps: int, diverged: bool) -> str:
-    """met, violated or undecided."""
+def verdict(values: Array, budget: Budget, tail: float, diverged: bool) -> str:
+    """met, violated or undecided. The steps that were not run may change the mean by `tail`."""
 
-    def edge(sample: Array, side: int) -> float:
+    def edge(sample: Array, sign: int) -> float:
         found = estimate(sample)
-        return found["mean"] + side * SURE * found["stderr"]
+        return found["mean"] + sign * SURE * found["stderr"]
 
     capped = np.minimum(values, CAP * budget.bound) if budget.quadratic else values
-    if max(edge(values, -1), edge(capped, -1)) > budget.bound:
-        return "violated"
-    # The steps that were not run would add to the sum. Suppose that they are like the others.
-    high = max(edge(values, 1), edge(values, 1) / (1 - budget.discount**steps))
-    return "met" if high <= budget.bound and not diverged else "undecided"
+    found = side(max(edge(values, -1), edge(capped, -1)), edge(values, 1), tail, budget)
+    return "undecided" if diverged and found == "met" else found
 
 
-def summarise(figures: Array, indices: Array, spec: ControllerSpec, steps: int) -> dict[str, Any]:
+def _judged(values: Array, budget: Budget, tail: Tail, diverged: bool) -> dict[str, Any]:
+    found = verdict(values, budget, tail.size, diverged)
+    too_short = found != verdict(values, budget, 0.0, diverged)
+    return {
+        "name": budget.name,
+        **estimate(values),
+        "bound": budget.bound,
+        "verdict": found,
+        "tail": tail.size if math.isfinite(tail.size) else None,
+        "steps_needed": tail.steps if too_short else None,
+    }
+
+
+def summarise(
+    figures: Array, indices: Array, spec: ControllerSpec, tails: list[Tail]
+) -> dict[str, Any]:
     """The figures of one point. Every run counts, a diverged one with its sums up to overflow."""
     column = dict(zip(COLUMNS, figures.T, strict=False))
     diverged = int(column["diverged"].sum())
@@ -52,13 +63,10 @@ def summarise(figures: Array, indices: Array, spec: ControllerSpec, steps: int) 
         "fallbacks": int(column["fallbacks"].sum()),
         **{name: estimate(column[name]) for name in ("discounted_cost", "average_cost", "loss")},
         "constraints": [
-            {
-                "name": budget.name,
-                **estimate(values),
-                "bound": budget.bound,
-                "verdict": verdict(values, budget, steps, diverged > 0),
-            }
-            for budget, values in zip(spec.budgets, figures.T[len(COLUMNS) :], strict=True)
+            _judged(values, budget, tail, diverged > 0)
+            for budget, values, tail in zip(
+                spec.budgets, figures.T[len(COLUMNS) :], tails, strict=True
+            )
         ],
         "worst": {
             "run_index": int(indices[worst]),
@@ -77,5 +85,5 @@ def too_few_steps(spec: ControllerSpec, steps: int) -> str | None:
     return (
         f"Too few steps ({steps:,}) for the discount {discount:g} of {name}: its sum lacks "
         f"{discount**steps:.1%} of its weight. Use --steps "
-        f"{math.ceil(math.log(TAIL) / math.log(discount))} or more."
+        f"{least_steps(discount)} or more."
     )

@@ -10,11 +10,12 @@ from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import controller_spec, runaway_size
+from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
 from lossympc_core.wire.messages import Row
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
+from orchestrator.results.divergence import state_sizes
 from orchestrator.results.folder import FORMAT, first_writing, versions, write_summary, writing
 from orchestrator.results.tally import Tally
 
@@ -36,7 +37,9 @@ class Recorder:
         self.rows = 0
         """How many rows have been added."""
         spec = controller_spec(scenario)
-        self.tally = Tally(spec, runaway_size(scenario))
+        self.tally = Tally(
+            spec, state_sizes(scenario), scenario.run.steps, "plant" in facts.get("external", ())
+        )
         self._spec, self._began = spec, time.monotonic()
         self._injected: list[dict[str, Any]] = []
         self._pending: list[Row] = []
@@ -117,7 +120,8 @@ class Recorder:
         told, model = row.input, self._spec.model
         unknown = [math.nan]
         values = (
-            *(row.k, round(row.k * model.dt, 12), *row.x, *row.y, int(told.arrived), *row.u),
+            *(row.k, round(row.k * model.dt, 12), *(row.x or unknown * model.nx)),
+            *(*row.y, int(told.arrived), *row.u),
             *(told.xhat or unknown * model.nx),
             *(told.budgets or unknown * len(self._spec.budgets)),
             math.nan if told.predicted_cost is None else told.predicted_cost,
@@ -132,7 +136,7 @@ class Recorder:
             "node": error.node,
             "step": error.step,
         }
-        figures["diverged"] |= isinstance(error, DivergedError)
+        figures["diverged"] = isinstance(error, DivergedError) or figures["diverged"]
         figures["loss"] = describe_link(scenario) | figures["loss"] | {"injected": self._injected}
         return {
             "format": FORMAT,

@@ -4,16 +4,22 @@ from typing import Any
 
 from orchestrator.words import ONE_RUN, duration, number, percent
 
+NO_STATE = {
+    "absent": "the plant did not report its true state",
+    "zeros": "the plant reported a state that stayed exactly zero while its outputs moved",
+}
+
 
 def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
     """One sentence on how the run ended. A brief one leaves out the cause of a failure."""
     progress = f"{summary['steps_done']:,} of {summary['steps']:,} steps"
-    if summary["status"] == "done" and summary["diverged"]:
-        return f"Done: {summary['steps']:,} steps, but the loop diverged."
+    if summary["diverged"]:
+        ending = f"It ran all {summary['steps']:,} steps."
+        if summary["status"] != "done":
+            ending = run_verdict(summary | {"diverged": False}, brief)
+        return f"Diverged: the state ran far outside the range of a working loop. {ending}"
     if summary["status"] == "done":
-        over = over_bound(summary)
-        budgets = f", over the bound on {' and '.join(over)}" if over else ", within budget"
-        return f"Done: {summary['steps']:,} steps{budgets if summary['constraints'] else ''}."
+        return f"Done: {summary['steps']:,} steps{_on_budgets(summary)}."
     if summary["status"] == "failed":
         cause = "" if brief else f": {summary['error']['message'].rstrip('.')}"
         return f"Failed after {progress}{cause}."
@@ -22,19 +28,44 @@ def run_verdict(summary: dict[str, Any], brief: bool = False) -> str:
     return "Unfinished: the run is still going, or its orchestrator was killed."
 
 
+def _on_budgets(summary: dict[str, Any]) -> str:
+    budgets = summary["constraints"]
+    over = [one["name"] for one in budgets if _standing(one) == "violated"]
+    words = f", over the bound on {' and '.join(over)}" if over else ""
+    if short := [one for one in budgets if one.get("steps_needed")]:
+        words += (
+            f", too few for a verdict on {' and '.join(one['name'] for one in short)}: "
+            f"use --steps {max(one['steps_needed'] for one in short)} or more"
+        )
+    if why := NO_STATE.get(summary.get("state", "")):
+        return f"{words}. No verdict that needs the state is given, since {why}"
+    return words or (", within budget" if budgets else "")
+
+
 def run_caveat(summary: dict[str, Any]) -> str:
     """What one run cannot show, if it has figures that stand beside a bound."""
     bounded = summary["constraints"] or summary["cost_bound"] is not None
     return ONE_RUN if bounded and summary["steps_done"] else ""
 
 
-def over_bound(summary: dict[str, Any]) -> list[str]:
-    """The names of the budgets that the run exceeded."""
-    return [one["name"] for one in summary["constraints"] if not _within(one)]
+def in_doubt(summary: dict[str, Any]) -> bool:
+    """Whether the run may have diverged, or has a budget that it is not known to have kept."""
+    unmet = any(_standing(one) != "met" for one in summary["constraints"])
+    return unmet or summary["diverged"] is not False
 
 
-def _within(constraint: dict[str, Any]) -> bool:
-    return constraint["value"] is not None and constraint["value"] <= constraint["bound"]
+def _standing(constraint: dict[str, Any]) -> str | None:
+    """The budget's verdict. A folder of the first release has only the sum so far."""
+    within = constraint["value"] is not None and constraint["value"] <= constraint["bound"]
+    verdict: str | None = constraint.get("verdict", "met" if within else "violated")
+    return verdict
+
+
+def _budget_fact(constraint: dict[str, Any]) -> str:
+    words = {"met": ", within", "violated": ", over", "undecided": " so far, undecided against"}
+    if (standing := _standing(constraint)) is None:
+        return f"n/a without the true state; its bound is {constraint['bound']:g}"
+    return f"{number(constraint['value'])}{words[standing]} its bound of {constraint['bound']:g}"
 
 
 def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -47,6 +78,10 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     missed = f", {misses['sensor']:,} missed" if misses["sensor"] else ""
     rate = percent(loss["configured"])
     cost = number(summary["discounted_cost"])
+    average = f"{number(summary['average_cost'])} a step"
+    why = NO_STATE.get(summary.get("state", ""))
+    if why and summary["discounted_cost"] is None:
+        cost = average = "n/a without the true state"
     if summary["cost_bound"] is not None:
         cost += f" (the first plan predicts at most {number(summary['cost_bound'])} on average)"
     rows = [
@@ -60,11 +95,13 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             f"longest burst {loss['longest_burst']:,})",
         ),
         ("Discounted cost", cost),
-        ("Average cost", f"{number(summary['average_cost'])} a step"),
+        ("Average cost", average),
+        *((one["name"], _budget_fact(one)) for one in summary["constraints"]),
     ]
-    for one in summary["constraints"]:
-        side = "within" if _within(one) else "over"
-        rows.append((one["name"], f"{number(one['value'])}, {side} its bound of {one['bound']:g}"))
+    if summary.get("external"):
+        rows.insert(1, ("External roles", ", ".join(summary["external"])))
+    if why:
+        rows.append(("True state", f"unknown: {why}"))
     if summary["mode"] == "real-time" or any(misses.values()):
         counts = (
             f"{misses['sensor']:,} measurements, {misses['input']:,} inputs (held), "

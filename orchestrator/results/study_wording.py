@@ -22,12 +22,14 @@ def study_verdict(summary: Row) -> str:
     counts = Counter(one["verdict"] for row in rows for one in row["constraints"] if one["verdict"])
     parts = [f"{counts[word]} {word}" for word in ("met", "violated", "undecided") if counts[word]]
     words = f" Budgets: {', '.join(parts)}." if parts else ""
-    if diverged := sum(row.get("diverged", 0) for row in rows):
-        words += f" Diverged runs: {diverged:,}."
     if impossible := sum(row["reason"] is not None for row in rows):
         words += f" Infeasible points: {impossible}."
     opening = {"done": "Done:", "failed": "Failed after", "interrupted": "Interrupted after"}
-    return f"{opening.get(summary['status'], 'Unfinished, with')} {runs:,} runs.{words}"
+    words = f"{opening.get(summary['status'], 'Unfinished, with')} {runs:,} runs.{words}"
+    if needed := [one.get("steps_needed") or 0 for row in rows for one in row["constraints"]]:
+        words += f" The runs are too short: use --steps {max(needed)} or more." * any(needed)
+    diverged = sum(row.get("diverged", 0) for row in rows)
+    return f"Diverged: {diverged:,} of {runs:,} runs. {words}" if diverged else words
 
 
 def study_table(summary: Row) -> tuple[list[str], list[list[str]]]:
@@ -63,11 +65,22 @@ def study_findings(summary: Row) -> list[tuple[str, str]]:
     return found
 
 
+def _too_short(row: Row, budget: Row) -> str:
+    rest = "cannot be estimated from them"
+    if budget["tail"] is not None:
+        rest = f"could change it by {budget['tail']:.2g}"
+    return (
+        f"{label(row)}: {row['steps']:,} steps are too few for a verdict on {budget['name']}. It "
+        f"is an infinite sum, and the rest {rest}. Use --steps {budget['steps_needed']} or more."
+    )
+
+
 def study_remarks(summary: Row) -> list[str]:
     """What the table cannot hold: reasons, paired differences and the worst run."""
     rows = summary["results"]
     remarks = [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
     for row in rows:
+        remarks += [_too_short(row, one) for one in row["constraints"] if one.get("steps_needed")]
         if not row["settings"] and (difference := row.get("cost_difference")):
             remarks.append(
                 f"On the same noise, the discounted cost of {row['controller']} minus that of "

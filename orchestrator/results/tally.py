@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.model import Misses
-from lossympc_core.scenario.specs import ControllerSpec
+from lossympc_core.scenario.specs import Budget, ControllerSpec, Objective
 from lossympc_core.wire.messages import Row
+from orchestrator.results.divergence import Excursions
+from orchestrator.results.tails import Tail, Trend, side, tails
 
 # Rows are summed in blocks of a fixed length, so that the sums' last bits never depend on timing.
 BLOCK = 256
@@ -42,8 +45,13 @@ class Percentiles:
 class Tally:
     """Costs, losses, misses and timing. Rows and the channel's fates come independently."""
 
-    def __init__(self, spec: ControllerSpec, runaway: float) -> None:
-        self._spec, self._runaway, self._diverged = spec, runaway, False
+    def __init__(self, spec: ControllerSpec, sizes: Array, steps: int, foreign: bool) -> None:
+        """`sizes` are the `state_sizes`. A `foreign` plant may send zeros for what it lacks."""
+        self._spec, self._sizes, self._planned, self._foreign = spec, sizes, steps, foreign
+        self._excursions = Excursions(sizes, steps, 1)
+        self._trend = Trend(spec.budgets, spec.model.nx, steps)
+        self._always_zero = np.ones(spec.model.nx, dtype=bool)
+        self._first_output: list[float] = []
         self.steps = 0
         self._block: list[Row] = []
         self._discounted, self._plain_cost = np.zeros(1 + len(spec.budgets)), 0.0
@@ -59,8 +67,10 @@ class Tally:
         """Count the next step."""
         told = row.input
         if row.k == 0:
-            self._cost_bound = told.predicted_cost
+            self._cost_bound, self._first_output = told.predicted_cost, row.y
         self.steps += 1
+        self._counts["stateless"] += row.x is None
+        self._counts["moved"] += row.y != self._first_output
         self._counts["missing"] += not told.arrived
         self._counts["fallback"] += told.plan == "fallback"
         self._counts["saturated"] += row.u != told.u and not row.held
@@ -89,13 +99,18 @@ class Tally:
         rows, self._block = self._block, []
         if not rows:
             return
-        x, u = np.array([row.x for row in rows]), np.array([row.u for row in rows])
-        self._diverged |= bool(np.abs(x).max() > self._runaway)
-        steps = np.arange(rows[0].k, rows[-1].k + 1)
-        for i, objective in enumerate((self._spec.cost, *self._spec.budgets)):
-            stage = objective.stage(x, u)
-            self._discounted[i] += objective.discount**steps @ stage
-            self._plain_cost += 0.0 if i else float(stage.sum())
+        # A zero in the place of a missing state spoils only the figures that are then withheld.
+        x = np.array([row.x or [0.0] * self._spec.model.nx for row in rows])
+        u, steps = np.array([row.u for row in rows]), np.arange(rows[0].k, rows[-1].k + 1)
+        objectives = (self._spec.cost, *self._spec.budgets)
+        stages = np.array([objective.stage(x, u) for objective in objectives])
+        for i, objective in enumerate(objectives):
+            self._discounted[i] += objective.discount**steps @ stages[i]
+        self._plain_cost += float(stages[0].sum())
+        self._always_zero &= ~x.any(axis=0)
+        self._excursions.add(rows[0].k, x[:, None])
+        self._trend.add(rows[0].k, stages[1:].T[:, None], x[:, None])
+        self._trend.promise(np.array([rows[-1].input.budgets or [0.0] * (len(stages) - 1)]))
         told = [row.input for row in rows]
         self._timing["plan"].add([one.plan_time for one in told if one.plan_time is not None])
         self._timing["act"].add([one.applied_at - one.received_at for one in told])
@@ -106,20 +121,49 @@ class Tally:
         self._sum_block()
         return Misses.model_validate(self._misses) if any(self._misses.values()) else None
 
+    def _unknown_states(self) -> Mask:
+        """The states that the plant left out, or gave as zeros where they should have moved."""
+        if self._counts["stateless"]:
+            return np.ones_like(self._always_zero)
+        suspect = self._foreign and self._counts["moved"] > 0
+        return self._always_zero & suspect & (np.isfinite(self._sizes) | self._always_zero.all())
+
+    def _known(self, objective: Objective, value: float) -> float | None:
+        """The value of a sum, or None if it needs an unknown state."""
+        used = objective.weight.any(axis=0) | (objective.linear != 0)
+        return None if (used[: self._spec.model.nx] & self._unknown_states()).any() else value
+
+    def _judged(self, budget: Budget, spent: float, tail: Tail, diverged: bool) -> dict[str, Any]:
+        value, verdict, too_short = self._known(budget, spent), None, False
+        if value is not None:
+            trusted = self.steps == self._planned and not diverged
+            verdict = side(value, value, tail.size if trusted else math.inf, budget)
+            too_short = trusted and verdict == "undecided"
+        return {
+            "name": budget.name,
+            "value": value,
+            "bound": budget.bound,
+            "verdict": verdict,
+            "steps_needed": tail.steps if too_short else None,
+        }
+
     def figures(self) -> dict[str, Any]:
         """The summary's figures so far."""
         self._sum_block()
         counts, steps = self._counts, self.steps or math.nan
         cost, *spent = self._discounted.tolist()
+        spec, unknown = self._spec, self._unknown_states()
+        diverged = bool(self._excursions.diverged()[0])
+        rest = tails(self._trend.sums, 1, spec.budgets, self._planned)
         return {
             "steps_done": self.steps,
-            "diverged": self._diverged,
-            "discounted_cost": cost,
-            "average_cost": self._plain_cost / steps,
+            "state": "absent" if counts["stateless"] else "zeros" if unknown.any() else "known",
+            "diverged": diverged or (None if unknown.any() else False),
+            "discounted_cost": self._known(spec.cost, cost),
+            "average_cost": self._known(spec.cost, self._plain_cost / steps),
             "cost_bound": self._cost_bound,
             "constraints": [
-                {"name": budget.name, "value": value, "bound": budget.bound}
-                for budget, value in zip(self._spec.budgets, spent, strict=True)
+                self._judged(*one, diverged) for one in zip(spec.budgets, spent, rest, strict=True)
             ],
             "loss": {
                 "seen": counts["missing"] / steps,

@@ -35,6 +35,7 @@ def open_recorder(
     mode = "in-process" if options is None else "real-time" if options.realtime else "lockstep"
     facts: dict[str, Any] = {"mode": mode, "dropped": {}, "findings": start_findings(prepared)}
     facts["first_drops"] = []
+    facts["external"] = sorted(set(options.external)) if options else []
     if options is not None:
         options.address()
     if options is not None and options.realtime:

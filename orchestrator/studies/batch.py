@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,14 @@ from threadpoolctl import threadpool_limits
 from lossympc_core.arrays import Array
 from lossympc_core.errors import RunError
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import controller_spec, runaway_size
+from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.patience import Patience
 from lossympc_core.usercode.snapshot import Code
 from orchestrator.loop.prepare import Prepared, prepare
 from orchestrator.loop.step import ClosedLoop
+from orchestrator.results.divergence import Excursions, state_sizes
 from orchestrator.results.study_record import BAND_RUNS, BAND_STATES, BAND_STEPS
+from orchestrator.results.tails import Tail, Trend, tails
 
 _latest = threading.local()  # A design is not shared between the threads of a Dask worker.
 
@@ -44,6 +47,18 @@ class Outcome:
     """(runs, columns)"""
     paths: NDArray[np.float32]
     """(sampled runs, sampled steps, sampled states)"""
+    trend: Array | None = None
+    """`Trend.sums`. A batch that was saved by the first release has none."""
+
+
+def pooled_tails(scenario: Scenario, outcomes: Sequence[Outcome]) -> list[Tail]:
+    """Each budget's tail, from those batches of one point that have a trend."""
+    spec, steps = controller_spec(scenario), scenario.run.steps
+    sums, runs = Trend(spec.budgets, spec.model.nx, steps).sums, 0
+    for outcome in outcomes:
+        if outcome.trend is not None:
+            sums, runs = sums + outcome.trend, runs + len(outcome.figures)
+    return tails(sums, runs, spec.budgets, steps)
 
 
 def band_steps(steps: int) -> range:
@@ -63,37 +78,39 @@ def run_task(task: Task) -> Outcome:
     """The result depends on the task alone, so that it may safely run twice."""
     if getattr(_latest, "key", None) != task.key:
         _latest.prepared = prepare(task.scenario, task.code, task.patience)
-        _latest.key = task.key
+        _latest.sizes, _latest.key = state_sizes(task.scenario), task.key
     keep_heap()
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            return _simulate(_latest.prepared, task)
+            return _simulate(_latest.prepared, _latest.sizes, task)
     except RunError as error:
         where = f"in one of the runs {task.runs[0]} to {task.runs[-1]}"
         raise RunError(f"{error.cause}, {where}", error.node, error.step) from error
 
 
-def _simulate(prepared: Prepared, task: Task) -> Outcome:
+def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
     loop = ClosedLoop(prepared, task.runs, prepared.law_factory()(runs))
     objectives = (spec.cost, *spec.budgets)
     fallbacks, arrivals, total_cost = np.zeros((3, runs))
-    sums, largest = np.zeros((len(objectives), runs)), np.zeros_like(loop.plant.x)
+    sums, stages = np.zeros((2, len(objectives), runs))
+    excursions, trend = Excursions(sizes, steps, runs), Trend(spec.budgets, spec.model.nx, steps)
     sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
     paths = np.zeros((min(kept, runs), len(sampled), min(spec.model.nx, BAND_STATES)), np.float32)
     for k in range(steps):
         step = loop.step()
-        largest = np.maximum(largest, np.abs(step.x))
         for i, objective in enumerate(objectives):
-            stage = np.where(loop.alive, objective.stage(step.x, step.u), 0.0)
-            sums[i] += objective.discount**k * stage
-            if i == 0:
-                total_cost += stage
+            stages[i] = np.where(loop.alive, objective.stage(step.x, step.u), 0.0)
+            sums[i] += objective.discount**k * stages[i]
+        total_cost += stages[0]
+        excursions.add(k, step.x[None])
+        trend.add(k, stages[1:].T[None], step.x[None])
         arrivals += step.fate.arrived
         fallbacks += loop.law.fell_back & loop.alive
         if k in sampled:
             paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
-    diverged = ~loop.alive | (largest.max(axis=1) > runaway_size(scenario))
+    trend.promise(loop.law.budgets)
+    diverged = ~loop.alive | excursions.diverged()
     columns = (diverged, fallbacks, 1 - arrivals / steps, total_cost / steps, *sums)
-    return Outcome(np.column_stack(columns), paths)
+    return Outcome(np.column_stack(columns), paths, trend.sums)

@@ -16,7 +16,7 @@ from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import BUNDLED, load_scenario
 from orchestrator.results.estimates import SURE, estimate, verdict
 from orchestrator.results.study_record import COLUMNS
-from orchestrator.studies.batch import Outcome, Task
+from orchestrator.studies.batch import Outcome, Task, pooled_tails
 from orchestrator.studies.points import Point, batch_size, tasks_of
 from orchestrator.studies.pool import Pool
 
@@ -110,10 +110,12 @@ class Reproduction:
         """Run everything, and return the three tables."""
         points, steps_done = list(self._points.values()), 0
         figures = [np.empty((point.runs, BUDGET + 1)) for point in points]
+        outcomes: list[list[Outcome]] = [[] for _ in points]
 
         def done(task: Task, outcome: Outcome) -> None:
             nonlocal steps_done
             figures[task.point - 1][task.runs] = outcome.figures
+            outcomes[task.point - 1].append(outcome)
             steps_done += len(task.runs) * task.scenario.run.steps
             progress(steps_done)
 
@@ -125,7 +127,8 @@ class Reproduction:
         progress(0)
         pool.run(tasks, done)
         found = dict(zip(self._points, figures, strict=True))
-        return {"figures": self._figures(found), "one_step": _one_step(), "laws": self._laws(found)}
+        laws = self._laws(found, dict(zip(self._points, outcomes, strict=True)))
+        return {"figures": self._figures(found), "one_step": _one_step(), "laws": laws}
 
     def _figures(self, found: dict[tuple[object, ...], Array]) -> list[Row]:
         rows = _computed()
@@ -142,15 +145,20 @@ class Reproduction:
             rows.append(_sampled(f"C: average cost, β1 = {discount}", paper, values, RUNS_BC))
         return rows
 
-    def _laws(self, found: dict[tuple[object, ...], Array]) -> list[Row]:
+    def _laws(
+        self,
+        found: dict[tuple[object, ...], Array],
+        outcomes: dict[tuple[object, ...], list[Outcome]],
+    ) -> list[Row]:
         rows = []
         for name in ("paper-c", "pendulum", "paper-a"):
             (budget,) = controller_spec(self._points[name, "mpc"].scenario).budgets
             row: Row = {"scenario": name, "bound": budget.bound}
             for kind in LAWS:
                 values, diverged = found[name, kind][:, BUDGET], found[name, kind][:, 0].any()
+                (tail,) = pooled_tails(self._points[name, kind].scenario, outcomes[name, kind])
                 row[kind] = estimate(values) | {
-                    "verdict": verdict(values, budget, STEPS_LAWS, bool(diverged))
+                    "verdict": verdict(values, budget, tail.size, bool(diverged))
                 }
             rows.append(row)
         return rows

@@ -30,7 +30,7 @@ def save_batch(folder: Path, task: Task, outcome: Outcome) -> None:
     draft = path.with_suffix(".part")
     try:
         with draft.open("wb") as file:
-            np.savez(file, figures=outcome.figures, paths=outcome.paths)
+            np.savez(file, **{name: one for name, one in vars(outcome).items() if one is not None})
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -43,7 +43,7 @@ def load_batch(folder: Path, task: Task) -> Outcome | None:
             _batch_file(folder, task).open("rb") as file,
             np.load(file, allow_pickle=False) as saved,
         ):
-            return Outcome(saved["figures"], saved["paths"])
+            return Outcome(saved["figures"], saved["paths"], saved.get("trend"))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 

@@ -33,7 +33,7 @@ from orchestrator.results.folder import (
 )
 from orchestrator.results.study_record import COLUMNS, point_folder
 from orchestrator.studies import store
-from orchestrator.studies.batch import Outcome, Task
+from orchestrator.studies.batch import Outcome, Task, pooled_tails
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
 from orchestrator.studies.resume import points_to_resume
@@ -63,7 +63,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         if alone:
             raise
         return row | {"reason": str(error)}
-    row["findings"] = start_findings(prepared)
+    row["findings"] = start_findings(prepared, in_study=True)
     if message := too_few_steps(spec, row["steps"]):
         row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
     planner = prepared.planner
@@ -163,9 +163,14 @@ class Study:
             finally:
                 release_folder(self.folder)
 
+    def _is_saved(self, task: Task) -> bool:
+        """A verdict needs a trend, so a point's first batch is run again if it lacks one."""
+        saved = store.load_batch(self.folder, task)
+        return saved is not None and (saved.trend is not None or task.runs[0] > 0)
+
     def _run(self, pool: Pool, progress: Callable[[int], None]) -> None:
         every = [task for tasks in self._tasks for task in tasks]
-        left = [task for task in every if store.load_batch(self.folder, task) is None]
+        left = [task for task in every if not self._is_saved(task)]
         finished, began = self.total - sum(len(task.runs) for task in left), time.monotonic()
 
         def done(task: Task, outcome: Outcome) -> None:
@@ -219,7 +224,8 @@ class Study:
                 figures = np.concatenate([outcome.figures for _, outcome in found])
                 paths = np.concatenate([outcome.paths for _, outcome in found])
                 tables.add(row["point"], point, indices, Outcome(figures, paths))
-                row |= summarise(figures, indices, controller_spec(point.scenario), row["steps"])
+                tails = pooled_tails(point.scenario, [outcome for _, outcome in found])
+                row |= summarise(figures, indices, controller_spec(point.scenario), tails)
                 replay = shlex.quote(str(point_folder(self.folder, row["point"]) / FILE_NAME))
                 row["worst"]["replay"] = (
                     f"lossympc run {replay} --run-index {row['worst']['run_index']}"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.matrices import spelling
 from lossympc_core.readers.matrices.contents import check_shape, real_array
@@ -71,6 +71,8 @@ def _is_list(value: Any) -> bool:
 
 
 def _numbers(value: Any) -> Array:
+    if masked(value):
+        raise InputError("", "it has masked entries", "Give each a value, as with .filled(0)")
     if hasattr(value, "shape"):
         return real_array(value)
     if not _is_list(value):

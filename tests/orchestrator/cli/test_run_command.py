@@ -91,7 +91,7 @@ def test_runs_without_out_get_folders_of_their_own():
 
 def test_a_run_that_diverges_without_overflow_says_so():
     fallen = cli("run", "--in-process", "--loss", "100%", "--steps", 400, "--out", "fallen")
-    assert "but the loop diverged" in fallen.stdout and RunResult("fallen").summary["diverged"]
+    assert "pendulum: Diverged" in fallen.stdout and RunResult("fallen").summary["diverged"]
     assert not in_process(load_scenario("pendulum")).summary["diverged"]
 
 

@@ -99,21 +99,21 @@ def test_diverged_runs_are_counted_and_kept_and_leave_the_others_alone():
 
 
 @pytest.mark.parametrize(
-    ("bound", "steps", "diverged", "expected"),
+    ("bound", "tail", "diverged", "expected"),
     [
-        (2.3, 500, False, "met"),
-        (2.1, 500, False, "undecided"),
-        (1.9, 500, False, "undecided"),
-        (1.7, 500, False, "violated"),
-        (2.3, 500, True, "undecided"),
-        (2.3, 5, False, "undecided"),
+        (2.3, 0.0, False, "met"),
+        (2.1, 0.0, False, "undecided"),
+        (1.9, 0.0, False, "undecided"),
+        (1.7, 0.0, False, "violated"),
+        (2.3, 0.0, True, "undecided"),
+        (2.3, 0.2, False, "undecided"),
     ],
 )
-def test_a_verdict_needs_two_standard_errors_and_enough_steps(bound, steps, diverged, expected):
+def test_a_verdict_needs_two_standard_errors_and_room_for_the_tail(bound, tail, diverged, expected):
     values = np.tile([1.0, 3.0], 50)
     assert estimate(values) == pytest.approx({"mean": 2, "stderr": 0.1005}, abs=1e-4)
     assert (
-        verdict(values, with_bounds(random_spec(0), bound).budgets[0], steps, diverged) == expected
+        verdict(values, with_bounds(random_spec(0), bound).budgets[0], tail, diverged) == expected
     )
 
 

@@ -1,0 +1,88 @@
+"""Whether a run has diverged. Each state is judged against a size of its own, in its own units."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag, solve_discrete_are
+
+from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.specs import controller_spec, plant_spec
+
+# A state this many times its size has diverged, even if it comes back.
+RUNAWAY = 1e6
+# A run must not end this far out. Bursts and tight budgets take a working loop to tens of sizes.
+FAR = 100.0
+# A state that has settled far out is not diverging. A steady drift doubles in the second half.
+GROWN = 1.5
+# The end of a run is this share of it, so that one late burst does not count.
+END = 0.1
+# Damping this slight lets the Riccati equation be solved with a neglected mode on the unit circle.
+DAMPING = 1 - 1e-6
+
+
+def _gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """(R + BᵀPB)⁻¹BᵀP for the Riccati solution P, or zero if there is none."""
+    try:
+        P = solve_discrete_are(DAMPING * A, B, Q, R)
+        return np.linalg.solve(R + B.T @ P @ B, B.T @ P).astype(np.float64)
+    except (np.linalg.LinAlgError, ValueError):
+        return np.zeros_like(B.T)
+
+
+@np.errstate(all="ignore")
+def state_sizes(scenario: Scenario) -> Array:
+    """(nx,) each state's greatest root mean square in a working loop.
+
+    That loop is the linear model under LQG control, whatever the scenario's law. The means are over
+    the steps 0, 1, 2 to 3, 4 to 7 and so on. A state that never moves gets infinity.
+    """
+    spec, true = controller_spec(scenario), plant_spec(scenario)
+    model, noise = spec.model, spec.model.Sigma_v / spec.arrival
+    A, B, C, nx = model.A, model.B, model.C, model.nx
+    BK = -B @ _gain(A, B, spec.Q, spec.R) @ A
+    M = _gain(A.T, C.T, model.disturbance, noise).T
+    # The pair (x, x̂) moves by `move`, and gains the covariance `added`, in `span` steps.
+    corrected, driven = np.hstack([M @ C, np.eye(nx) - M @ C]), np.vstack([BK, A + BK])
+    move = block_diag(A, 0 * A) + driven @ corrected
+    added = block_diag(model.disturbance, 0 * A) + driven @ M @ noise @ M.T @ driven.T
+    mean = np.concatenate([true.start, spec.prior_mean])
+    start = np.outer(mean, mean) + block_diag(true.start_covariance + spec.prior_covariance, 0 * A)
+    squares, span = start.diagonal(), 1
+    while span < 2 * scenario.run.steps:
+        later = move @ start @ move.T
+        squares = np.maximum(squares, (later + added).diagonal())
+        start = (start + later) / 2  # What is left of the start, on average over the doubled span.
+        move, added, span = move @ move, move @ added @ move.T + added, 2 * span
+    return np.where(squares[:nx] > 0, np.sqrt(squares[:nx]), np.inf)
+
+
+class Excursions:
+    """How far out the states of some runs have been. Runs and studies both judge by it."""
+
+    def __init__(self, sizes: Array, steps: int, runs: int) -> None:
+        self._sizes, self._half = sizes, math.ceil(steps / 2)
+        self._ending = math.ceil(END * steps)
+        self._end = steps - self._ending
+        self._peak, self._early, self._late = np.zeros((3, runs, len(sizes)))
+        self._steps_far, self._ends_far = np.zeros(runs), np.zeros(runs, dtype=bool)
+
+    def add(self, k: int, x: Array) -> None:
+        """Take in the states (steps, runs, nx) from step k on."""
+        out = np.abs(x) / self._sizes
+        self._peak = np.maximum(self._peak, out.max(axis=0))
+        if k + len(out) <= self._half:
+            self._early = self._peak
+        elif k < self._half:
+            self._early = np.maximum(self._early, out[: self._half - k].max(axis=0))
+        if len(late := out[max(self._end - k, 0) :]):
+            self._late = np.maximum(self._late, late.max(axis=0))
+            far = late.max(axis=2) > FAR
+            self._steps_far, self._ends_far = self._steps_far + far.sum(axis=0), far[-1]
+
+    def diverged(self) -> Mask:
+        """(runs,) where a state ran away, or the run ends far out with a state still growing."""
+        growing = (self._late > np.maximum(FAR, GROWN * self._early)).any(axis=1)
+        stays_out = self._ends_far & (self._steps_far > self._ending / 2)
+        found: Mask = (self._peak > RUNAWAY).any(axis=1) | (growing & stays_out)
+        return found
