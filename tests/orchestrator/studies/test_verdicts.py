@@ -94,8 +94,8 @@ def test_growth_faster_than_the_discount_is_never_met():
 
 
 def test_a_run_that_ends_far_out_leads_with_its_divergence():
-    weak = {"plant.u_min": -3, "plant.u_max": 3, "run.steps": 900}
-    fallen = in_process(load_scenario(ROOT / "examples/nonlinear_pendulum.toml", weak), "fallen")
+    blind = {"channel.loss": "100%", "run.steps": 1500}
+    fallen = in_process(load_scenario(ROOT / "examples/nonlinear_pendulum.toml", blind), "fallen")
     assert 100 < abs(fallen.x[-1, 0]) < 1e4 and run_verdict(fallen.summary).startswith("Diverged")
     slow = load_scenario("paper-a", {"run.steps": 600})
     assert run_verdict(in_process(slow).summary).startswith("Diverged")
