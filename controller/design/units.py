@@ -72,7 +72,7 @@ def balanced_units(spec: ControllerSpec) -> Units:
     noise, weight = model.Sigma_v.diagonal(), spec.R.diagonal()
     disturbed, steered = _gramian(A, model.disturbance), _gramian(A, model.B / weight @ model.B.T)
     measured, weighed = _gramian(A.T, model.C.T / noise @ model.C), _gramian(A.T, spec.Q)
-    cost = np.sqrt(disturbed @ weighed / (steered @ measured))  # The cost's own unit.
+    cost = float(np.sqrt(disturbed @ weighed / (steered @ measured)))  # The cost's own unit.
     cost = cost if 0 < cost < np.inf else 1.0
     moved, noticed = disturbed + cost * steered, measured + weighed / cost
     # A state that nothing moves, or that nothing notices, takes its unit from the other side.
