@@ -20,6 +20,13 @@ class Purpose(enum.IntEnum):
     DISTURBANCE = 1
     SENSOR = 2
     CHANNEL = 3
+    TRACE_START = 4
+
+
+def generator(seed: int, run: int, purpose: Purpose, *parts: int) -> np.random.Generator:
+    """The generator of one stream. `parts` tell apart several streams of one purpose."""
+    key = (run, int(purpose), *parts)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def stream(
@@ -31,9 +38,6 @@ def stream(
     block: int = BLOCK,
 ) -> Iterator[Array]:
     """An endless series of (len(runs), width) draws, one for each step."""
-    generators = [
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, int(purpose))))
-        for run in runs
-    ]
+    generators = [generator(seed, run, purpose) for run in runs]
     while True:
         yield from np.stack([sample(rng, (block, width)) for rng in generators], axis=1)

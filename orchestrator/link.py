@@ -3,9 +3,13 @@
 import itertools
 from typing import Any
 
+import numpy as np
+
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
+from lossympc_core.scenario.links import as_meant, own_start
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import sensor_deadline
+from orchestrator.words import percent
 
 
 def in_time(scenario: Scenario) -> float:
@@ -29,6 +33,26 @@ def configured_loss(scenario: Scenario) -> float:
     return round(1 - (1 - lost / scenario.run.steps) * in_time(scenario), 12)
 
 
+def fixed_start(scenario: Scenario) -> str | None:
+    """The warning for a study in which all runs replay the same packets of a trace."""
+    for _, length, profile in phases(scenario):
+        if not isinstance(profile, SequenceLoss) or profile.reading is None:
+            continue
+        first, packets = as_meant(scenario, profile).start, len(profile.arrived)
+        old = profile.start is None
+        if not isinstance(first, int) or not (old or length < packets):
+            continue
+        seen = 1 - profile.arrived[(first + np.arange(length)) % packets].mean()
+        return (
+            f"Every run starts {profile.text[:80]} at packet {first:,}"
+            f"{', as the scenario has format = 1' * old}. So all meet the same {length:,} packets, "
+            f"which lose {percent(seen)}, where the trace's {packets:,} lose "
+            f"{percent(profile.loss_rate)}. To give each run a start of its own, "
+            f"{'write format = 2' if old else f'remove start={first}'}."
+        )
+    return None
+
+
 def describe_link(scenario: Scenario) -> dict[str, Any]:
     """The loss that the controller assumes and the one that is configured."""
     words, notices = [], []
@@ -37,6 +61,8 @@ def describe_link(scenario: Scenario) -> dict[str, Any]:
         words.append(f"{text} from step {at}" if at else text)
         if isinstance(profile, SequenceLoss) and profile.reading is not None:
             notices.append(f"{text}: {profile.reading}.")
+            if first := own_start(scenario, profile, at):
+                notices.append(f"{text} starts at packet {first:,} in run {scenario.run.index}.")
             if len(profile.arrived) < length:
                 notices.append(
                     f"{text} has {len(profile.arrived):,} packets for {length:,} steps, "

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
+from lossympc_core.scenario.links import phase_starts
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import sensor_deadline
 from lossympc_core.streams import Purpose, stream
@@ -42,10 +44,13 @@ class Channel:
         delay: float = 0.0,
         jitter: float = 0.0,
         deadline: float = np.inf,
+        starts: Mapping[int, NDArray[np.int64]] | None = None,
     ) -> None:
+        """`starts` has each run's first packet, by phase. Without it, all begin at packet 0."""
         self.schedule = dict(schedule)
         """The profile that starts at each step. It has step 0; add later steps at any time."""
         self.k = 0
+        self._starts, self._zeros = starts or {}, np.zeros(len(runs), np.int64)
         self._delay, self._jitter, self._deadline = delay, jitter, deadline
         self._draws = stream(seed, runs, Purpose.CHANNEL, lambda rng, size: rng.random(size), 3)
         self._profile, self._since = self.schedule[0], 0
@@ -55,7 +60,10 @@ class Channel:
     def from_scenario(cls, scenario: Scenario, runs: Sequence[int]) -> "Channel":
         """The channel that a scenario describes."""
         link, deadline = scenario.channel, sensor_deadline(scenario)
-        return cls(link.schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline)
+        starts = {at: phase_starts(scenario, loss, at, runs) for at, loss in link.schedule.items()}
+        return cls(
+            link.schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline, starts
+        )
 
     def transmit(self) -> Fate:
         """Decide step k, and move to step k + 1."""
@@ -71,7 +79,8 @@ class Channel:
     def _survives(self, move: Array, drop: Array) -> Mask:
         profile, age = self._profile, self.k - self._since
         if isinstance(profile, SequenceLoss):
-            return np.full(len(drop), profile.arrived[age % len(profile.arrived)])
+            first = self._starts.get(self._since, self._zeros)
+            return profile.arrived[(first + age) % len(profile.arrived)]
         if age == 0 or len(profile.loss) > 1:
             odds = profile.transition[self._state] if age else profile.start[None]
             self._state = (move[:, None] >= odds.cumsum(axis=1)[:, :-1]).sum(axis=1)

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from lossympc_core.arrays import Array, Mask
+
+Start = int | Literal["random"] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,8 @@ class SequenceLoss:
     """(length,) True where the packet arrives."""
     reading: str | None = None
     """For a trace, how its file was understood. None for a pattern."""
+    start: Start = 0
+    """The first packet. None is a trace's default: 0 in run 0, and random in the others."""
 
     @property
     def loss_rate(self) -> float:

@@ -2,6 +2,7 @@
 
 import os.path
 import re
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lossympc_core.errors import InputError, suggest
-from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss
+from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss, Start
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 from lossympc_core.readers.traces.files import read_trace
@@ -24,7 +25,8 @@ ARGUMENTS = {
 """What each of netem's models takes. All but the first may be left out."""
 
 _PARTS = re.compile(r"(?:loss\b\s*)?([a-z]*)\s*(.*)", re.IGNORECASE | re.DOTALL)
-_OPTION = re.compile(r"\s(column|lost)\s*=", re.IGNORECASE)
+_OPTION = re.compile(r"\s(column|lost|start)\s*=", re.IGNORECASE)
+_LAST_START = re.compile(r" start=([\w-]+)\Z")
 _QUOTES = ('""', "''", "“”", "‘’")
 # Decimal, so that 70% and 30% sum to exactly one, and 0.07 is spelled 7%.
 _ZERO, _ONE = Decimal(0), Decimal(1)
@@ -169,9 +171,31 @@ def _trace(rest: str, base: Path) -> SequenceLoss:
     path = base / os.path.expanduser(file)  # noqa: PTH111
     stray = re.search(r"\s(\w+)=", file) and not os.path.exists(path)  # noqa: PTH110
     if stray or 2 * len(options) < len(pairs) or options.get("lost", "0") not in ("0", "1"):
-        remedy = "After the file, write column=NAME or column=NUMBER, and lost=0 or lost=1"
+        remedy = "After the file, write column=NAME or NUMBER, lost=0 or 1, start=NUMBER or random"
         raise InputError("", f"cannot read the options in {quoted(rest)}", remedy)
     lost = int(options["lost"]) if "lost" in options else None
     arrived, reading = read_trace(path, options.get("column"), lost)
+    start = _start(options.pop("start"), len(arrived)) if "start" in options else None
     words = [_spelled(file), *(f"{key}={_spelled(options[key])}" for key in sorted(options))]
-    return SequenceLoss(f"trace {' '.join(words)}", arrived, reading)
+    return with_start(SequenceLoss(f"trace {' '.join(words)}", arrived, reading), start)
+
+
+def _start(word: str, length: int) -> Start:
+    if word.lower() == "random":
+        return "random"
+    if not re.fullmatch("[0-9]{1,18}", word) or int(word) >= length:
+        cause = f"a trace of {length:,} packets cannot start at {quoted(word)}"
+        raise InputError("", cause, f"Write start=random, or a number from 0 to {length - 1}")
+    return int(word)
+
+
+def with_start(trace: SequenceLoss, start: Start) -> SequenceLoss:
+    """`trace` with another start, in its text too."""
+    text = _LAST_START.sub("", trace.text) + ("" if start is None else f" start={start}")
+    return replace(trace, text=text, start=start)
+
+
+def stated_start(text: str, length: int) -> Start:
+    """The start with which the text of a trace of `length` packets ends, if any."""
+    found = _LAST_START.search(text)
+    return _start(found[1], length) if found else None

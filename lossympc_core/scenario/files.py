@@ -1,6 +1,7 @@
 """Scenario files: read one, and write one that stands alone in a folder."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import tomli_w
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_SCENARIO_BYTES
 from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.loss.syntax import with_start
 from lossympc_core.readers.text import read_text
 from lossympc_core.readers.toml_text import BACKSLASH, escaped_path_line, parse_toml
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
@@ -63,7 +65,7 @@ def write_scenario(
             name = f"{INPUTS}/trace{number}.csv"
             rows = "\n".join(map(str, profile.arrived.astype(int).tolist()))
             _inputs(folder / name).write_text(f"arrived\n{rows}\n", encoding="utf-8")
-            holder["loss"] = f"trace {name}"
+            holder["loss"] = with_start(replace(profile, text=f"trace {name}"), profile.start).text
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section].get(key, KINDS[0]) not in KINDS:
             if copy_code:

@@ -20,7 +20,7 @@ from lossympc_core.scenario.fields import (
 )
 from lossympc_core.usercode.sources import split_reference
 
-FORMAT = 1
+FORMAT = 2
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
 
 
@@ -154,8 +154,8 @@ class RunSection(Section):
 
 
 def _format(value: Any) -> Any:
-    if isinstance(value, str) and value.strip() == str(FORMAT):
-        return FORMAT
+    if isinstance(value, str) and value.strip() in ("1", "2"):
+        return int(value)
     if isinstance(value, int) and value > FORMAT:
         cause = f"the file has format {value}, and this release reads up to {FORMAT}"
         raise InputError("", cause, "Upgrade lossympc")
@@ -165,7 +165,7 @@ def _format(value: Any) -> Any:
 class Scenario(Section):
     """Everything that decides a simulation. It is immutable, and its sections mirror the file."""
 
-    format: Annotated[Literal[1], BeforeValidator(_format)] = 1
+    format: Annotated[Literal[1, 2], BeforeValidator(_format)] = 2
     name: str = "scenario"
     plant: PlantSection
     prior: PriorSection = Field(default_factory=PriorSection)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lossympc_core.errors import InputError
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
-from lossympc_core.loss.syntax import parse_loss
+from lossympc_core.loss.syntax import parse_loss, stated_start
 from lossympc_core.wire.messages import WireLoss
 
 
@@ -23,8 +23,7 @@ def from_wire(loss: WireLoss) -> LossProfile:
     if loss.bits is None or not 0 < loss.length <= 8 * len(loss.bits):
         raise InputError("loss", "the trace came without its packets", "Send bits and length")
     arrived = np.unpackbits(np.frombuffer(loss.bits, np.uint8), count=loss.length).astype(bool)
-    return SequenceLoss(
-        loss.text,
-        arrived,
-        loss.reading or (None if loss.text.startswith("pattern") else "received as bits"),
-    )
+    if not loss.reading and loss.text.startswith("pattern"):
+        return SequenceLoss(loss.text, arrived)
+    start = stated_start(loss.text, loss.length)
+    return SequenceLoss(loss.text, arrived, loss.reading or "received as bits", start)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from lossympc_core.loss.starts import rotated
+from lossympc_core.scenario.links import own_start
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import (
     controller_spec,
@@ -43,7 +45,10 @@ def configuration(
         replayed = misses.input
     else:
         settings = {
-            "schedule": [{"at": at, "loss": to_wire(loss)} for at, loss in link.schedule.items()],
+            "schedule": [
+                {"at": at, "loss": to_wire(rotated(loss, own_start(scenario, loss, at)))}
+                for at, loss in link.schedule.items()
+            ],
             "seed": run.seed,
             "run_index": run.index,
             "delay": link.delay,

@@ -7,7 +7,10 @@ from pathlib import Path
 import zmq
 
 from lossympc_core.errors import InputError, RunError
-from lossympc_core.loss.profiles import LossProfile
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
+from lossympc_core.loss.starts import rotated
+from lossympc_core.loss.syntax import with_start
+from lossympc_core.scenario.links import own_start
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
 from lossympc_core.wire.connection import Connection
@@ -41,14 +44,18 @@ class Injections:
 
     def __init__(self, crew: Crew, recorder: Recorder, socket: Socket) -> None:
         self._crew, self._recorder, self._socket = crew, recorder, socket
-        self._pending: deque[tuple[LossProfile, asyncio.Future[m.Message]]] = deque()
+        self._pending: deque[tuple[LossProfile, int, asyncio.Future[m.Message]]] = deque()
         self._clients: list[tuple[bytes, asyncio.Future[m.Message]]] = []
 
     def submit(self, message: m.Inject) -> asyncio.Future[m.Message]:
         """Pass one request on. The answer is `Injected` or `Failed`."""
         future = asyncio.get_running_loop().create_future()
-        self._pending.append((from_wire(message.loss), future))
-        self._crew.send("sensor_channel", message)
+        profile = from_wire(message.loss)
+        likely = max(message.k, self._recorder.rows) if message.soonest else message.k
+        first = own_start(self._recorder.scenario, profile, likely)
+        self._pending.append((profile, first, future))
+        loss = to_wire(rotated(profile, first))
+        self._crew.send("sensor_channel", m.Inject(k=message.k, loss=loss, soonest=message.soonest))
         return future
 
     def answered(self, message: m.Injected) -> None:
@@ -56,9 +63,15 @@ class Injections:
         if not self._pending:
             undue = BadMessage("out-of-order", "injected was not due")
             return self._crew.drop("sensor_channel", undue)
-        (profile, future), steps = self._pending[0], self._recorder.scenario.run.steps
+        (profile, first, future), scenario = self._pending[0], self._recorder.scenario
+        steps = scenario.run.steps
         answer: m.Message = message
         if message.accepted:
+            # The start was drawn before the step was known. A replay must not draw another.
+            if isinstance(profile, SequenceLoss) and first != own_start(
+                scenario, profile, message.k
+            ):
+                profile = with_start(profile, first)
             self._recorder.note_injection(message.k, profile)
         elif message.k >= steps:
             answer = m.Failed(k=message.k, cause=f"the run ends with step {steps - 1}")
@@ -85,7 +98,7 @@ class Injections:
 
     def close(self) -> None:
         """Refuse what is still unanswered."""
-        for _, future in self._pending:
+        for *_, future in self._pending:
             if not future.done():
                 future.set_result(m.Failed(k=0, cause="the run has ended"))
         self._reply_to_answered()

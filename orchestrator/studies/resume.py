@@ -24,7 +24,10 @@ def points_to_resume(
     rows = summary["results"]
     points = [_stored(folder, row, summary["runs"]) for row in rows]
     if given is not None:
-        pairs = [_matched(kept, point) for kept, point in zip(points, given, strict=False)]
+        pairs = [
+            _matched(kept, _in_format_of(kept, point))
+            for kept, point in zip(points, given, strict=False)
+        ]
         points = [point for _, point in pairs]
         # Not the summary's fingerprint: the release that wrote it may have had fewer keys.
         same = fingerprint(points) == fingerprint([kept for kept, _ in pairs])
@@ -67,3 +70,9 @@ def _matched(kept: Point, given: Point) -> tuple[Point, Point]:
     return replace(kept, code={**kept.code, **shared}), replace(
         given, code={**given.code, **shared}
     )
+
+
+def _in_format_of(began: Point, point: Point) -> Point:
+    """A study goes on in the format that it began in, even if its scenario has moved on since."""
+    oldest = min(began.scenario.format, point.scenario.format)
+    return replace(point, scenario=point.scenario.model_copy(update={"format": oldest}))

@@ -16,6 +16,7 @@ from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
+from orchestrator.link import fixed_start
 from orchestrator.loop.prepare import code_references, prepare
 from orchestrator.report.page import report_afterwards
 from orchestrator.results.estimates import estimate, summarise, too_few_steps
@@ -37,6 +38,12 @@ from orchestrator.studies.batch import Outcome, Task, pooled_tails
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
 from orchestrator.studies.resume import points_to_resume
+
+
+def _warn_of_fixed_start(row: dict[str, Any], point: Point) -> None:
+    code, message = "fixed-trace-start", fixed_start(point.scenario)
+    if message and all(finding["code"] != code for finding in row["findings"]):
+        row["findings"].append({"code": code, "level": "warning", "message": message})
 
 
 def _survey(point: Point, alone: bool) -> dict[str, Any]:
@@ -66,6 +73,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
     row["findings"] = start_findings(prepared, in_study=True)
     if message := too_few_steps(spec, row["steps"]):
         row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
+    _warn_of_fixed_start(row, point)
     planner = prepared.planner
     return row | {"cost_bound": float(planner.first.values[0]) if planner else None}
 
@@ -144,6 +152,8 @@ class Study:
         points = points_to_resume(folder, summary, points)
         if summary["status"] != "done":
             reclaim_folder(folder)
+            for row, point in zip(summary["results"], points, strict=True):
+                _warn_of_fixed_start(row, point)
         return cls(folder, points, summary | {"folder": str(folder)})
 
     def run(

@@ -1,4 +1,4 @@
-"""How data/ was made, apart from run/, study/ and wire.toml. It overwrites nothing.
+"""How data/ was made, apart from run/, study/, format2/ and wire.toml. It overwrites nothing.
 
 Run it in an empty folder, with the release (commit 0939733) and then tests/ on PYTHONPATH.
 """

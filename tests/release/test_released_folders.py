@@ -79,6 +79,15 @@ def test_an_interrupted_study_refuses_other_settings():
     assert refused.exit_code == 2 and "other settings" in refused.stderr
 
 
+@pytest.mark.parametrize("index", [0, 1, 2])
+def test_a_study_of_a_format_2_scenario_keeps_the_starts_of_its_traces(index):
+    old = copy_of("format2")
+    scenario = lossympc.load_scenario("old/points/1/scenario.toml", {"run.index": index})
+    again = lossympc.run(scenario, in_process=True, report=False).summary
+    assert again["loss"]["seen"] == pytest.approx(old.runs["loss"][index])
+    assert again["discounted_cost"] == pytest.approx(old.runs["discounted_cost"][index], rel=1e-6)
+
+
 def test_a_damaged_table_is_named():
     copy_of("study")
     Path("old/bands.csv").write_text("")

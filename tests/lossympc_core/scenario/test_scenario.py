@@ -74,7 +74,7 @@ def test_a_continuous_plant_is_held_and_its_noise_stays_per_step():
         ("constraint", [{"H": [1, 0], "bound": 1, "initial": "lest"}], '"least"'),
         ("channel.delay", 0.1, "sample time"),
         ("run.seed", -1, "run.seed"),
-        ("format", 2, "Upgrade"),
+        ("format", 3, "Upgrade"),
     ],
 )
 def test_a_bad_value_is_refused_with_its_key_cause_and_remedy(key, value, words):
@@ -118,7 +118,7 @@ def test_a_written_scenario_reads_back_to_the_bit(name):
     first = load_scenario(name, {"plant.u_max": np.inf, "name": 'a "b"\n'})
     write_scenario(first, Path())
     again = load_scenario("scenario.toml")
-    assert tomllib.loads(Path("scenario.toml").read_text())["format"] == 1
+    assert tomllib.loads(Path("scenario.toml").read_text())["format"] == 2
     assert again.plant.model_dump(mode="json") == first.plant.model_dump(mode="json")
     assert controller_spec(again).model_dump_json() == controller_spec(first).model_dump_json()
     assert again.name == first.name

@@ -64,7 +64,7 @@ def test_any_encoding_gives_the_clean_result(encoding):
         ("= inf", "= Inf"),
         ("[plant]\ntime", "[PLANT]\nTime"),
         ("Sigma_v", "sigma_V"),
-        ("[plant]", 'format = "1"\n[plant]'),
+        ("[plant]", 'format = "2"\n[plant]'),
         ("[[0, 1], [-9.0, -0.5]]", '"""\n[ 0  1   % angle\n -9 -.5]\n"""'),
         ("9007199254740993", '"9007199254740993"'),
     ],
