@@ -64,7 +64,7 @@ class Reporting(Law):
         self.message = Input(k=self._k, u=u, arrived=bool(arrived[0]), **self._figures)
         return command
 
-    def applied(self, u: Array) -> None:
+    def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """See `Law.applied`."""
-        self._law.applied(u)
+        self._law.applied(u, delivered)
         self._k += 1

@@ -14,6 +14,11 @@ def symmetric(matrix: Array) -> Array:
     return 0.5 * (matrix + matrix.mT)
 
 
+def kron(left: Array, right: Array) -> Array:
+    """The Kronecker product, typed as doubles."""
+    return np.asarray(np.kron(left, right), dtype=np.float64)
+
+
 def square_root(matrix: Array) -> Array:
     """The symmetric root S of a semidefinite matrix. It is unique, so machines agree on it.
 

@@ -17,3 +17,12 @@ MAX_FILE_BYTES = 64 * 2**20
 
 OVERFLOW = 1e100
 """A state or input beyond this has diverged. Its square times any weight is still finite."""
+
+MAX_SENSORS = 12
+MAX_LAG = 20
+"""Whole steps of delay on a sensor link."""
+MAX_BUFFER = 20
+MAX_CHAIN_STATES = 64
+"""Of all links together, as a controller designs for them."""
+MAX_CHAIN_ENTRIES = 500_000
+"""Those states times (2 nx + the actuator's memory)², with delayed outputs counted as states."""

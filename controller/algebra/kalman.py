@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from controller.algebra.whitening import whiten
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import LinearModel
 
 # After a long outage P is so large that the update cancels all its digits. Raising its diagonal by
@@ -24,10 +24,14 @@ def _times(stack: Array, matrix: Array) -> Array:
     return product.reshape(len(stack), -1, matrix.shape[1])
 
 
-def kalman_gain(model: LinearModel, covariance: Array) -> Array:
-    """P Cᵀ (C P Cᵀ + Σv)⁻¹, as (runs, nx, ny)."""
+def kalman_gain(model: LinearModel, covariance: Array, present: Mask | None = None) -> Array:
+    """P Cᵀ (C P Cᵀ + Σv)⁻¹ as (runs, nx, ny), from all outputs or from those `present`."""
     cross = _times(covariance, model.C.T)
-    _, inverse = whiten(model.C @ cross + model.Sigma_v)
+    spread = model.C @ cross + model.Sigma_v
+    if present is not None:
+        cross = cross * present[:, None, :]
+        spread = np.where(present[:, :, None] & present[:, None, :], spread, np.eye(model.ny))
+    _, inverse = whiten(spread)
     return cross @ inverse.mT @ inverse
 
 

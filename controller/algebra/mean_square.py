@@ -1,121 +1,135 @@
-"""Second moments of the estimation error e⁺ = (A − γ F C) e, where γ is 1 with probability λ."""
+"""Second moments of a linear system whose matrix depends on a Markov chain and on lost packets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
+from controller.algebra.chain import Chain
 from controller.algebra.precision import checked_solution
 from lossympc_core.arrays import Array, spectral_radius, symmetric
 from lossympc_core.scenario.specs import LinearModel
 
-# Up to this many states the map is written out as an nx²-square matrix. Beyond, it is iterated.
-DENSE_STATES = 16
+# Up to this many unknowns the map is written out as a matrix, for a solve and for its radius.
+DENSE, DENSE_EIGENVALUES = 600, 256
 # A power this small adds less than rounding to a Lyapunov sum. 2⁵⁰ steps outlast any decay.
 FADED, MOST_SQUARINGS = 1e-9, 50
 
 
 @dataclass(frozen=True)
 class MeanSquare:
-    """The linear map X ↦ (1 − λ) lost X lostᵀ + λ arrived X arrivedᵀ."""
+    """In the chain's state q, the system's matrix is mean[q] + Σ_l (γ_l − λ_l) jumps[l].
 
-    lost: Array
-    arrived: Array
-    arrival: float
+    As a function it moves X_q = E[x xᵀ 1{q}], (..., states, n, n), one step on. If `backward`, it
+    takes the weight on the next state back to this one.
+    """
+
+    chain: Chain
+    mean: Array
+    jumps: Array
+    backward: bool = False
 
     def __call__(self, X: Array) -> Array:
-        """The image of X, which may have leading batch axes."""
-        lost, arrived = self.lost @ X @ self.lost.T, self.arrived @ X @ self.arrived.T
-        return (1 - self.arrival) * lost + self.arrival * arrived
-
-    @property
-    def mean(self) -> Array:
-        """E[A − γ F C], which moves first moments."""
-        return (1 - self.arrival) * self.lost + self.arrival * self.arrived
+        """The image of X."""
+        X = self.chain.expected(X) if self.backward else X
+        image = self.mean @ X @ self.mean.mT
+        for variance, jump in zip(self.chain.variance.T, self.jumps, strict=False):
+            image += variance[:, None, None] * (jump @ X @ jump.T)
+        return image if self.backward else self.chain.moved(image)
 
     def adjoint(self, discount: float) -> "MeanSquare":
         """The map that moves a discounted weight back in time."""
         root = np.sqrt(discount)
-        return MeanSquare(root * self.lost.T, root * self.arrived.T, self.arrival)
-
-    def _matrix(self) -> Array:
-        n = len(self.lost)
-        return self(np.eye(n * n).reshape(-1, n, n)).reshape(n * n, n * n).T
+        return MeanSquare(self.chain, root * self.mean.mT, root * self.jumps.mT, backward=True)
 
     def solve(self, source: Array) -> Array:
         """X = self(X) + source, or a PrecisionError."""
-        return checked_solution(self._solve, self, source, "a mean-square Lyapunov solution")
+        return checked_solution(self._solver, self, source, "a Lyapunov solution")
 
-    def _solve(self, source: Array) -> Array:
-        n = len(self.lost)
-        if n <= DENSE_STATES:
-            solution = np.linalg.solve(np.eye(n * n) - self._matrix(), source.ravel())
-            return symmetric(solution.astype(np.float64).reshape(n, n))
+    def stable(self) -> bool:
+        """Whether the system is mean-square stable: X − self(X) ≻ 0 for some X ≻ 0."""
+        if self.mean.size <= 64 or not np.isfinite(self.mean).all():
+            return bool(np.isfinite(self.mean).all()) and self.radius() < 1
+        if len(self.mean) == 1 and spectral_radius(self.mean[0]) >= 1:
+            return False
+        X = symmetric(self._solver(np.broadcast_to(np.eye(self.mean.shape[1]), self.mean.shape)))
+        both = np.stack([X, X - self(X)])
+        return bool(np.isfinite(both).all() and np.linalg.eigvalsh(both).min() > 0)
+
+    def radius(self) -> float:
+        """The factor by which the second moment changes in a step, in the long run."""
+        if self.mean.size <= DENSE_EIGENVALUES:
+            return spectral_radius(self._matrix())
+        return _iterated_radius(self, self.mean.shape)
+
+    def _matrix(self) -> Array:
+        size = self.mean.size
+        return self(np.eye(size).reshape(size, *self.mean.shape)).reshape(size, size).T
+
+    @cached_property
+    def _solver(self) -> Callable[[Array], Array]:
+        shape, size = self.mean.shape, self.mean.size
+        if size <= DENSE:
+            factors = lu_factor(np.eye(size) - self._matrix(), check_finite=False)
+            return lambda X: np.reshape(lu_solve(factors, X.ravel(), check_finite=False), shape)
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        # With the mean's Lyapunov equation solved exactly, what is left has rank at most ny².
-        mean, jump = self.mean, self.arrived - self.lost
-        variance = self.arrival * (1 - self.arrival)
+        rough = self._average_solver()
 
-        powers = [mean]
+        def residual(flat: Array) -> Array:
+            return rough(flat.reshape(shape) - self(flat.reshape(shape))).ravel()
+
+        def solve(source: Array) -> Array:
+            operator = LinearOperator((size, size), residual, dtype=float)
+            flat, _ = gmres(operator, rough(source).ravel(), rtol=1e-10, restart=120, maxiter=3)
+            return np.reshape(flat, shape)
+
+        return solve
+
+    def _average_solver(self) -> Callable[[Array], Array]:
+        """A preconditioner: the Lyapunov equation of the average matrix has the slow modes."""
+        law = self.chain.stationary[:, None, None]
+        gather, spread = (law, 1.0) if self.backward else (1.0, law)
+        powers = [(law * self.mean).sum(axis=0)]
+        if spectral_radius(powers[0]) >= 1:
+            return lambda X: X
         while np.abs(powers[-1]).max() > FADED and len(powers) < MOST_SQUARINGS:
             powers.append(powers[-1] @ powers[-1])
 
-        def lyapunov(X: Array) -> Array:
-            # By doubling, since SciPy's solver would factorise `mean` anew in every iteration.
+        def solve(X: Array) -> Array:
+            total = average = (gather * X).sum(axis=0)
+            # By doubling, since SciPy's solver would factorise anew in every iteration.
             for power in powers:
-                X = X + power @ X @ power.T
-            return X.ravel()
+                total = total + power @ total @ power.T
+            solution: Array = X + spread * (total - average)
+            return solution
 
-        def residual(flat: Array) -> Array:
-            return flat - lyapunov(variance * jump @ flat.reshape(n, n) @ jump.T)
-
-        flat, _ = gmres(
-            LinearOperator((n * n, n * n), residual, dtype=float),
-            lyapunov(source),
-            rtol=1e-13,
-            restart=100,
-            maxiter=2,
-        )
-        return symmetric(flat.reshape(n, n))
-
-    def stable(self) -> bool:
-        """Whether the error is mean-square stable: X − self(X) ≻ 0 for some X ≻ 0."""
-        if len(self.lost) <= DENSE_STATES:
-            return self.radius() < 1
-        if spectral_radius(self.mean) >= 1:
-            return False
-        X = self._solve(np.eye(len(self.lost)))
-        return bool(np.linalg.eigvalsh(np.stack([X, X - self(X)])).min() > 0)
-
-    def radius(self) -> float:
-        """The factor by which the error's second moment changes in a step, in the long run."""
-        return map_radius(lambda X: self(X[0])[None], 1, len(self.lost))
+        return solve
 
 
-def error_map(model: LinearModel, M: Array, arrival: float) -> MeanSquare:
-    """How the observer with gain M moves the second moment of its error."""
-    return MeanSquare(model.A, model.A - model.A @ M @ model.C, arrival)
-
-
-def error_source(model: LinearModel, M: Array, arrival: float) -> Array:
-    """GΣwGᵀ + λ F Σv Fᵀ with F = AM: what the noises add to that moment in a step."""
+def error_map(model: LinearModel, M: Array, sensors: Chain) -> MeanSquare:
+    """The second moment of e⁺ = (A − F diag(γ) C) e, the error of the observer with F = AM."""
     F = model.A @ M
-    return model.disturbance + arrival * F @ model.Sigma_v @ F.T
+    mean = model.A - F * sensors.rates[:, None, :] @ model.C
+    return MeanSquare(sensors, mean, F * sensors.carries[:, None, :] @ model.C)
 
 
-def map_radius(apply: Callable[[Array], Array], count: int, n: int) -> float:
-    """The spectral radius of a linear map that takes `count` n-square covariances to the same."""
-    size = count * n * n
+def error_source(model: LinearModel, M: Array, sensors: Chain) -> Array:
+    """GΣwGᵀ + F (Λ_q ∘ Σv) Fᵀ: what the noises add to that moment in a step from each state."""
+    F = model.A @ M
+    return model.disturbance + F @ (sensors.pairs * model.Sigma_v) @ F.T
 
-    def flat(vector: Array) -> Array:
-        return apply(vector.reshape(count, n, n)).ravel()
 
-    if size <= DENSE_STATES**2:
-        return spectral_radius(np.array([flat(unit) for unit in np.eye(size)]))
+def _iterated_radius(apply: Callable[[Array], Array], shape: tuple[int, ...]) -> float:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    start = np.tile(np.eye(n).ravel(), count)
+    def flat(vector: Array) -> Array:
+        return apply(vector.reshape(shape)).ravel()
+
+    start = np.tile(np.eye(shape[1]).ravel(), shape[0])
+    size = len(start)
     try:
         # A map that keeps covariances has its radius as an eigenvalue, the rightmost one.
         operator = LinearOperator((size, size), flat, dtype=float)

@@ -5,7 +5,8 @@ import numpy as np
 from controller.design.diagonal import RANK_CUT
 from controller.design.forms import FixedLoop, Form, quadratic_form
 from controller.design.mpc import MpcDesign
-from lossympc_core.arrays import Array, spectral_radius, symmetric
+from controller.design.riccati import state_map
+from lossympc_core.arrays import spectral_radius, symmetric
 from lossympc_core.scenario.specs import ControllerSpec
 
 DISCOUNTS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 0.9999, 0.99999)
@@ -13,19 +14,19 @@ DISCOUNTS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 0.9999, 0.99999)
 SINGULAR = 1e-12
 
 
-def _minimising_gain(form: Form, nx: int, cut: float) -> Array:
-    """K_c, such that the mean perturbations c = K_c x̂ minimise `form`."""
-    coupling = form.from_start[:, 1 + nx :]
-    if not cut:
-        return -np.linalg.solve(form.W, coupling).astype(np.float64)
-    return -np.linalg.pinv(form.W, rcond=cut, hermitian=True) @ coupling
-
-
 def slack_radius(loop: FixedLoop, cost: Form) -> float:
-    """The spectral radius of the mean closed loop while no budget binds."""
-    model = loop.model
-    first = _minimising_gain(cost, model.nx, 0.0)[: model.nu]
-    return spectral_radius(model.A + model.B @ (loop.gains.K + first))
+    """The factor by which the state grows in a step while no budget binds.
+
+    It is the mean loop's spectral radius. On a lossy actuator link it is the growth of the root
+    mean square, under the first move for the long-run belief about that link.
+    """
+    plant, K = loop.plant, loop.gains.K
+    W = np.tensordot(plant.actuator.stationary, cost.W, axes=1)
+    coupling = np.tensordot(loop.chain.stationary, cost.from_start, axes=1)[:, 1 + loop.model.nx :]
+    W += np.diag(W.diagonal() <= 0)  # Commands that are never applied.
+    system = state_map(plant, K - np.linalg.solve(W, coupling)[: len(K)])
+    reliable = plant.actuator.arrival.min() == 1
+    return spectral_radius(system.mean[0]) if reliable else float(np.sqrt(system.radius()))
 
 
 def curing_discount(spec: ControllerSpec, loop: FixedLoop) -> tuple[float, float] | None:
@@ -44,7 +45,7 @@ def curing_discount(spec: ControllerSpec, loop: FixedLoop) -> tuple[float, float
 
 def steady_state_cost(spec: ControllerSpec, loop: FixedLoop) -> float:
     """tr(Z_1 X̄) of Theorem 3: the average cost of a step under the fixed gains alone."""
-    return loop.noise_value(loop.value_matrix(spec.cost.weight, 1.0))
+    return float(loop.chain.stationary @ loop.noise_value(loop.value_matrix(spec.cost.weight, 1.0)))
 
 
 def sigma(design: MpcDesign) -> float | None:
@@ -57,9 +58,10 @@ def sigma(design: MpcDesign) -> float | None:
         return None
     spec = design.spec
     nx, cost = spec.model.nx, design.forms[0]
-    gain = _minimising_gain(design.forms[-1], nx, RANK_CUT if spec.budgets else 0.0)
-    cross = gain.T @ cost.from_start[:, 1 + nx :]
-    P = symmetric(gain.T @ cost.W @ gain + 2 * cross + cost.base[1 + nx :, 1 + nx :])
+    last, cut = design.forms[-1], RANK_CUT if spec.budgets else 0.0
+    gain = -np.linalg.pinv(last.W[0], rcond=cut, hermitian=True) @ last.from_start[0, :, 1 + nx :]
+    cross = gain.T @ cost.from_start[0, :, 1 + nx :]
+    P = symmetric(gain.T @ cost.W[0] @ gain + 2 * cross + cost.base[0, 1 + nx :, 1 + nx :])
     values, vectors = np.linalg.eigh(spec.Q)
     weighted = values > SINGULAR * values[-1]
     outside = np.abs(P @ vectors[:, ~weighted]).max(initial=0.0)

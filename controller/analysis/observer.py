@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from controller.algebra.mean_square import error_map, map_radius
+from controller.algebra.chain import Chain
+from controller.algebra.mean_square import error_map
 from lossympc_core.arrays import Array, Mask, spectral_radius
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss
 from lossympc_core.scenario.specs import LinearModel
@@ -17,12 +18,16 @@ LARGEST_LMI = 25
 
 def least_tolerated_arrival(model: LinearModel, M: Array, arrival: float) -> float:
     """The λ below `arrival` at which the observer stops being mean-square stable, to 1e-7."""
-    if spectral_radius(model.A) < 1 and error_map(model, M, arrival / 2).stable():
+
+    def stable(at: float) -> bool:
+        return error_map(model, M, Chain.independent(at)).stable()
+
+    if spectral_radius(model.A) < 1 and stable(arrival / 2):
         return 0.0
     low, high = 0.0, arrival
     while high - low > 1e-7:
         middle = (low + high) / 2
-        low, high = (low, middle) if error_map(model, M, middle).stable() else (middle, high)
+        low, high = (low, middle) if stable(middle) else (middle, high)
     return high
 
 
@@ -32,33 +37,20 @@ def channel_radius(model: LinearModel, M: Array, profile: LossProfile, in_time: 
     A packet that is not lost is in time with probability `in_time`. Below 1 is stable.
     """
     if isinstance(profile, MarkovLoss):
-        return _markov_radius(model, M, profile, in_time)
+        arrival = in_time * (1 - profile.loss[:, None])
+        chain = Chain(profile.start, profile.transition, arrival, np.ones((1, 1)))
+        return error_map(model, M, chain.reachable()).radius()
     return _sequence_radius(model, M, profile.arrived[:LONGEST_SEQUENCE], in_time)
 
 
-def _markov_radius(model: LinearModel, M: Array, chain: MarkovLoss, in_time: float) -> float:
-    """X_j = E[e eᵀ; state j] obeys X_j⁺ = Σ_i transition[i, j] T_i(X_i), a Markov jump system."""
-    states = len(chain.loss)
-    reach = np.linalg.matrix_power(chain.transition + np.eye(states), states)
-    visited = np.flatnonzero(chain.start @ reach)
-    maps = [error_map(model, M, (1 - chain.loss[i]) * in_time) for i in visited]
-    transition = chain.transition[np.ix_(visited, visited)]
-
-    def step(moments: Array) -> Array:
-        moved = np.array([one(X) for one, X in zip(maps, moments, strict=True)])
-        return np.tensordot(transition.T, moved, axes=1)
-
-    return map_radius(step, len(visited), model.nx)
-
-
 def _sequence_radius(model: LinearModel, M: Array, arrived: Mask, in_time: float) -> float:
-    maps = [error_map(model, M, 0.0), error_map(model, M, in_time)]
+    maps = [error_map(model, M, Chain.independent(arrival)) for arrival in (0.0, in_time)]
     exact = in_time == 1  # Then the error follows one product of matrices, period after period.
     periods = 1 if exact else 2 * -(-GROWTH_STEPS // (2 * len(arrived)))
-    transitions = [one.mean for one in maps]
+    transitions = [one.mean[0] for one in maps]
     X, logs = np.eye(model.nx), []
     for bit in arrived.tolist() * periods:
-        X = transitions[bit] @ X if exact else maps[bit](X)
+        X = transitions[bit] @ X if exact else maps[bit](X[None])[0]
         size = np.abs(X).max()
         if size == 0:
             return 0.0
@@ -71,8 +63,7 @@ def _sequence_radius(model: LinearModel, M: Array, arrived: Mask, in_time: float
 
 def common_lyapunov(model: LinearModel, M: Array) -> bool | None:
     """Whether one P ≻ 0 has P ≻ AᵀPA both with and without a packet. None if undecided."""
-    error = error_map(model, M, 1.0)
-    both = (error.lost, error.arrived)
+    both = (model.A, model.A - model.A @ M @ model.C)
     if max(map(spectral_radius, both)) >= 1:
         return False
     if model.nx > LARGEST_LMI:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.algebra.chain import Chain
 from controller.algebra.kalman import kalman_gain, next_covariance
 from controller.algebra.mean_square import error_map, error_source
 from controller.design.forms import FixedLoop, Form
@@ -31,7 +32,8 @@ class Shift(NamedTuple):
 def _moments(spec: ControllerSpec, M: Array, true: float, steps: int) -> tuple[Array, Array] | None:
     """E Σ_k and a bound on E[m_k m_kᵀ] for `steps` steps, or until both have settled."""
     model = spec.model
-    spread, source = error_map(model, M, true), error_source(model, M, true)
+    link = Chain.independent(true)
+    spread, source = error_map(model, M, link), error_source(model, M, link)
     error = floor = lossless = spec.prior_covariance
     errors, gaps = [], []
     for _ in range(min(steps, MOST_STEPS)):
@@ -41,7 +43,7 @@ def _moments(spec: ControllerSpec, M: Array, true: float, steps: int) -> tuple[A
         F = model.A @ kalman_gain(model, lossless[None])
         lost, lossless = next_covariance(model, np.stack([floor, lossless]), np.vstack([0 * F, F]))
         floor = (1 - true) * lost + true * lossless
-        error = spread(error) + source
+        error = (spread(error[None]) + source)[0]
         change = np.abs(error - errors[-1]).max() + np.abs(error - floor - gaps[-1]).max()
         if change <= NEGLIGIBLE * np.abs(error).max():
             break
@@ -57,12 +59,12 @@ def bound_shift(
     """How far the bound on a budget's left side moves from μ_0 = `start`, at arrival `true`."""
     model, beta, delta = spec.model, budget.discount, true - spec.arrival
     steps = math.ceil(2 * math.log(NEGLIGIBLE) / math.log(beta))
-    stable = error_map(model, loop.gains.M, true).stable()
+    stable = error_map(model, loop.gains.M, Chain.independent(true)).stable()
     moments = _moments(spec, loop.gains.M, true, steps) if stable else None
     if moments is None:
         return Shift(math.nan, math.inf)
     errors, gaps = moments
-    P = budget.base[1:, 1:]
+    P = budget.base[0, 1:, 1:]
     S = loop.J.T @ P @ loop.J
     jump = model.C.T @ S @ model.C
     N = jump + 2 * symmetric(model.C.T @ loop.J.T @ P[:, : model.nx] @ model.A)

@@ -25,32 +25,24 @@ STAND_IN = 1e-10
 STORED_ENTRIES = 30_000
 
 
-def without_noise(values: Array, budget: Form, cost: Form, stage: int) -> Array:
-    """A budget's eigenvalues relative to the cost, with those that are rounding noise replaced."""
-    # Where no input affects the budget at all, even the largest eigenvalue is noise.
-    floor = budget.scale / cost.W.diagonal().max() * (budget.discount / cost.discount) ** stage
-    largest = max(values.max(), 1e-2 * floor) or 1.0
-    return np.where(values > RANK_CUT * largest, values, STAND_IN * largest)
-
-
 class Diagonal:
     """Between the coordinates t, (runs, size), and causal matrices, which are held transposed."""
 
     def __init__(
-        self, forms: Sequence[Form], budget: int | None, nu: int, ny: int, stages: int
+        self, forms: Sequence[Form], W: Array, budget: int | None, nu: int, ny: int, stages: int
     ) -> None:
-        """`forms` starts with the cost, and `budget` is the index of the chosen budget."""
-        cost, n = forms[0], len(forms[0].W)
+        """`forms` and their `W` start with the cost. `budget` is the chosen budget's index."""
+        self._forms, self.W, self.nu, n = forms, W, nu, len(W[0])
         self.V = np.zeros((max(stages, 1), n, n))
         """Each V_j, in the bottom right corner."""
         d, safe = np.zeros((len(self.V), n)), np.ones((len(self.V), n))
         for j in range(len(self.V)):
             tail = slice(j * nu, n)
-            block = cost.W[tail, tail]
-            other = 0 * block if budget is None else forms[budget].W[tail, tail]
+            block = W[0, tail, tail]
+            other = 0 * block if budget is None else W[budget, tail, tail]
             d[j, tail], self.V[j, tail, tail] = eigh(other, block)
             if budget is not None:
-                safe[j, tail] = without_noise(d[j, tail], forms[budget], cost, j)
+                safe[j, tail] = self.without_noise(d[j, tail], budget, j)
         self.stage_of_column = np.append(0, np.repeat(np.arange(stages), ny)).astype(np.intp)
         causal = np.arange(n) >= nu * self.stage_of_column[:, None]
         self.size = int(causal.sum())
@@ -72,3 +64,11 @@ class Diagonal:
         """From a form's G̃ᵀ to its a or b."""
         self.plan = tabulate(plan, (self.size,), STORED_ENTRIES)
         """From t to Θ̃ᵀ."""
+
+    def without_noise(self, values: Array, form: int, stage: int) -> Array:
+        """A budget's eigenvalues relative to the cost, with those that are noise replaced."""
+        budget, cost = self._forms[form], self._forms[0]
+        # Where no input affects the budget at all, even the largest eigenvalue is noise.
+        floor = budget.scale / self.W[0].max() * (budget.discount / cost.discount) ** stage
+        largest = max(values.max(), 1e-2 * floor) or 1.0
+        return np.where(values > RANK_CUT * largest, values, STAND_IN * largest)

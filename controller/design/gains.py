@@ -3,25 +3,26 @@
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from controller.algebra.kalman import kalman_gain, next_covariance
-from controller.algebra.mean_square import error_map, error_source
+from controller.algebra.chain import Chain
+from controller.algebra.mean_square import error_map
 from controller.algebra.precision import ACCURACY, imprecise, relative_error
-from controller.design.modes import MARGINAL, hidden_mode
+from controller.design import riccati
+from controller.design.links import LinkedPlant, linked_plant
+from controller.design.modes import hidden_mode
 from lossympc_core.arrays import Array, spectral_radius, square_root, symmetric
 from lossympc_core.errors import DesignError
-from lossympc_core.scenario.fields import Section
-from lossympc_core.scenario.specs import ControllerSpec, LinearModel, Numbers
+from lossympc_core.scenario.fields import Numbers, Section
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel
 
-# Riccati steps before we conclude that no stable observer exists. The gain settles long before
-# the covariance does, so this decides all but a sliver above the critical probability.
-SEARCH_STEPS = 1024
-# Newton's method doubles the digits in each step, once it is close.
-NEWTON_STEPS = 60
 CRITICAL_TOLERANCE = 1e-4
+BETTER_LINK = (
+    "Shorten the bursts, lose fewer packets, or sample faster. `lossympc check` gives the longest "
+    "mean burst that the plant tolerates"
+)
 
 
 class Gains(Section):
-    """K is (nu, nx) with A + B K stable. M is (nx, ny) with A (I − γ M C) mean-square stable."""
+    """Mean-square stabilising gains for the `LinkedPlant`: K on z, and M on its model's state."""
 
     K: Numbers
     M: Numbers
@@ -47,6 +48,42 @@ def require_detectable(model: LinearModel) -> None:
 
 
 def feedback_gain(spec: ControllerSpec) -> Array:
+    """The LQ gain or, on a lossy actuator link, that of the coupled Riccati equations."""
+    plant = linked_plant(spec)
+    K = nominal_gain(spec, plant)
+    if spec.actuator is None:
+        return K
+    if spec.K is not None:
+        if (radius := riccati.state_map(plant, K).radius()) >= 1:
+            cause = f"it is not mean-square stable on the actuator's link (radius {radius:.5g})"
+            raise DesignError("controller.K", cause, "Remove it to get a gain for that link")
+        return K
+    if (start := riccati.some_feedback(plant, spec.cost.weight, K)) is None:
+        cause = (
+            f'with on_loss = "{spec.actuator.on_loss}", no feedback gain was found that keeps the '
+            f"state bounded in mean square{_outages(plant.model, plant.actuator)}"
+        )
+        raise DesignError("actuator.loss", cause, BETTER_LINK)
+    return riccati.feedback_riccati(plant, spec.cost.weight).settled(start)
+
+
+def nominal_gain(spec: ControllerSpec, plant: LinkedPlant) -> Array:
+    """The gain for a reliable link, on z. Buffered inputs are those that it would give later."""
+    K = _lq_gain(spec)
+    closed = spec.model.A + spec.model.B @ K
+    rows = np.vstack(
+        [K @ np.linalg.matrix_power(closed, j) for j in range(spec.inputs_per_command)]
+    )
+    return np.pad(rows, ((0, 0), (0, plant.A.shape[1] - spec.model.nx)))
+
+
+def _outages(model: LinearModel, links: Chain) -> str:
+    if (growth := riccati.outage_growth(model.A, links)) < 1:
+        return ""
+    return f": none exists, since outages alone multiply it by {growth:.4g} a step, on average"
+
+
+def _lq_gain(spec: ControllerSpec) -> Array:
     """K = −(R + BᵀPB)⁻¹ BᵀPA, the undiscounted LQ gain, unless the user gave one."""
     A, B = spec.model.A, spec.model.B
     require_stabilisable(spec.model)
@@ -70,7 +107,7 @@ def feedback_gain(spec: ControllerSpec) -> Array:
         P = solve_discrete_are(A, B, Q, R)
     except ValueError:  # NumPy's LinAlgError is one.
         raise imprecise("the LQ Riccati equation has no solution to rounding") from None
-    for _ in range(NEWTON_STEPS):
+    for _ in range(riccati.NEWTON_STEPS):
         K: Array = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
         if spectral_radius(closed := A + B @ K) >= 1:
             break
@@ -83,52 +120,56 @@ def feedback_gain(spec: ControllerSpec) -> Array:
 
 
 def observer_gain(spec: ControllerSpec) -> Array:
-    """M = ΣCᵀ(CΣCᵀ + Σv)⁻¹ with Σ = AΣAᵀ + GΣwGᵀ − λ A M C Σ Aᵀ, unless the user gave one."""
-    model, arrival = spec.model, spec.arrival
-    require_detectable(model)
-    if spec.M is not None and error_map(model, spec.M, arrival).stable():
+    """The gain of the coupled Riccati equations, unless the user gave one."""
+    plant = linked_plant(spec)
+    model, sensors = plant.model, plant.sensors
+    require_detectable(spec.model)
+    if spec.M is not None and model.nx > spec.model.nx:
+        cause = "a delay adds past outputs to the observer's state, and this gain has none for them"
+        raise DesignError("controller.M", cause, "Remove it to get the Riccati gain")
+    if spec.M is not None and error_map(model, spec.M, sensors).stable():
         return spec.M
-    M = require_observer(model, arrival)
+    M = require_observer(spec, plant)
     if spec.M is not None:
-        radius = error_map(model, spec.M, arrival).radius()
+        radius = error_map(model, spec.M, sensors).radius()
+        link = (
+            "on the link that it is designed for"
+            if spec.sensors
+            else f"at arrival {spec.arrival:g}"
+        )
         raise DesignError(
             "controller.M",
-            f"the observer is not mean-square stable at arrival {arrival:g} (radius {radius:.5g})",
+            f"the observer is not mean-square stable {link} (radius {radius:.5g})",
             "Remove it to get the Riccati gain. Note that dlqe returns A·M, not M",
         )
-    if mode := hidden_mode(model.A, square_root(model.disturbance), on_circle_only=True):
+    if mode := hidden_mode(spec.model.A, square_root(spec.model.disturbance), on_circle_only=True):
         cause = f"no disturbance excites {mode}, so the observer would never correct it"
         raise DesignError(
             "plant.Sigma_w", cause, "Give those states some noise, or give controller.M"
         )
-    covariance = np.zeros_like(model.A)
-    for _ in range(NEWTON_STEPS):
-        previous = covariance
-        covariance = error_map(model, M, arrival).solve(error_source(model, M, arrival))
-        M = np.array(kalman_gain(model, covariance[None])[0])
-        # Convergence is quadratic, so the gain after so small a step is right to rounding.
-        if relative_error(covariance - previous, covariance) <= ACCURACY:
-            return M
-    raise imprecise("the observer's Riccati equation did not converge")
+    return riccati.observer_riccati(model, sensors).settled(M)
 
 
-def require_observer(model: LinearModel, arrival: float) -> Array:
-    """Some mean-square stabilising M, or a DesignError that gives the critical probability."""
-    M = _some_observer(model, arrival)
-    if M is None:
-        critical = critical_arrival(model)
-        if arrival > critical + CRITICAL_TOLERANCE:
-            raise imprecise(
-                f"theory promises an observer at arrival {arrival:g}, but none was found"
-            )
-        critical = max(critical, arrival)
-        raise DesignError(
-            "controller.arrival",
-            f"at arrival probability {arrival:g} no observer keeps the error bounded: this plant "
-            f"needs more than {critical:.7g}, that is, a loss below {100 * (1 - critical):.4g}%",
-            "Lose fewer packets (channel.loss gives the default), or sample faster",
+def require_observer(spec: ControllerSpec, plant: LinkedPlant) -> Array:
+    """Some mean-square stabilising M, or a DesignError that says what the link lacks."""
+    if (M := riccati.some_observer(plant.model, plant.sensors)) is not None:
+        return M
+    if spec.sensors:
+        cause = (
+            "on the link that it is designed for, no observer was found that keeps the error "
+            f"bounded in mean square{_outages(plant.model, plant.sensors)}"
         )
-    return M
+        raise DesignError("controller.link", cause, BETTER_LINK)
+    critical, arrival = critical_arrival(spec.model), spec.arrival
+    if arrival > critical + CRITICAL_TOLERANCE:
+        raise imprecise(f"an observer exists at arrival {arrival:g}, but none was found")
+    critical = max(critical, arrival)
+    raise DesignError(
+        "controller.arrival",
+        f"at arrival probability {arrival:g} no observer keeps the error bounded: this plant "
+        f"needs more than {critical:.7g}, that is, a loss below {100 * (1 - critical):.4g}%",
+        "Lose fewer packets (channel.loss gives the default), or sample faster",
+    )
 
 
 def critical_bounds(model: LinearModel) -> tuple[float, float]:
@@ -144,27 +185,6 @@ def critical_arrival(model: LinearModel) -> float:
         return low
     while high - low > CRITICAL_TOLERANCE:
         middle = (low + high) / 2
-        low, high = (middle, high) if _some_observer(model, middle) is None else (low, middle)
+        found = riccati.some_observer(model, Chain.independent(middle)) is not None
+        low, high = (low, middle) if found else (middle, high)
     return high
-
-
-def _some_observer(model: LinearModel, arrival: float) -> Array | None:
-    """Run the modified Riccati recursion, with every mode excited, until its gain stabilises."""
-    radius = spectral_radius(model.A)
-    if radius < 1 - MARGINAL:
-        return np.zeros((model.nx, model.ny))
-    if (1 - arrival) * radius**2 >= 1:
-        return None
-    noise_level = np.linalg.eigvalsh(model.Sigma_v)[-1] / np.linalg.norm(model.C, 2) ** 2
-    excitation = noise_level * np.eye(model.nx)
-    covariance = excitation[None]
-    for step in range(1, SEARCH_STEPS + 1):
-        M = kalman_gain(model, covariance)
-        if step.bit_count() == 1 and error_map(model, M[0], arrival).stable():
-            found: Array = M[0]
-            return found
-        lost, arrived = next_covariance(model, covariance, np.stack([0 * M[0], model.A @ M[0]]))
-        covariance = ((1 - arrival) * lost + arrival * arrived + excitation)[None]
-        # Past this size the sensor noise no longer matters, and only the shape still changes.
-        covariance *= min(1.0, 1e10 * noise_level / np.trace(covariance[0]))
-    return None

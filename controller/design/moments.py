@@ -1,7 +1,8 @@
 """Predicted second moments by recursion, with no enumeration of loss patterns.
 
-With e = x − x̂ and ζ_i = γ_i (C e_i + v_i), the error obeys e_{i+1} = A e_i − A M ζ_i + G w_i,
-whatever the plan is. The plan is a function of the regressor s = (1, ζ_0, …, ζ_{N−1}).
+With e = x − x̂ and ζ_i = γ_i ∘ (C e_i + v_i), the error obeys e_{i+1} = A e_i − A M ζ_i + G w_i,
+whatever the plan is. The plan is a function of the regressor s = (1, ζ_0, …, ζ_{N−1}). Each moment
+is split by the state q of the sensors' chain, as E[· 1{q_i = q}], with the axes (runs, q, …).
 """
 
 from collections.abc import Callable, Sequence
@@ -18,61 +19,77 @@ STORED_ENTRIES = 2_000_000
 
 
 def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> tuple[Array, list[Array]]:
-    """Z = E[s sᵀ] and each E[(1, ζ_0, …, ζ_i) e_iᵀ], from `start` = E[(1, e_0)(1, e_0)ᵀ].
+    """Z = E[s sᵀ] and each E[(1, ζ_0, …, ζ_i)(e_i, ζ_i)ᵀ], from `start` = E[(1, e_0)(1, e_0)ᵀ].
 
-    γ_i² = γ_i, and γ_i is independent of e_i and of any earlier r. So
+    Given q, γ_i is independent of e_i and of any earlier r. So
 
-        E[r ζ_iᵀ] = λ E[r e_iᵀ] Cᵀ        E[ζ_i ζ_iᵀ] = λ (C E[e_i e_iᵀ] Cᵀ + Σv).
+        E[r ζ_iᵀ] = E[r e_iᵀ] Cᵀ diag λ_q        E[ζ_i ζ_iᵀ] = Λ_q ∘ (C E[e_i e_iᵀ] Cᵀ + Σv).
     """
-    model, M, arrival = loop.model, loop.gains.M, loop.arrival
-    C, F, ny = model.C, model.A @ M, model.ny
-    next_error, source = error_map(model, M, arrival), error_source(model, M, arrival)
-    one = start[:, :1, :1]  # Carrying the constant keeps the whole map linear.
-    error, past = start[:, 1:, 1:], start[:, :1, 1:]  # E[e_i e_iᵀ] and E[r e_iᵀ]
-    Z, with_error = np.zeros((len(start), 1 + stages * ny, 1 + stages * ny)), []
-    Z[:, :1, :1] = one
+    model, M, chain = loop.model, loop.gains.M, loop.plant.sensors
+    C, ny, rates = model.C, model.ny, chain.rates[:, :, None]
+    to_next = np.vstack([model.A.T, -(model.A @ M).T])
+    next_error, source = error_map(model, M, chain), error_source(model, M, chain)
+    one = start[..., :1, :1]  # Carrying the constant keeps the whole map linear.
+    error, past = start[..., 1:, 1:], start[..., :1, 1:]  # E[e_i e_iᵀ] and E[r e_iᵀ]
+    Z, with_stage = np.zeros((len(start), 1 + stages * ny, 1 + stages * ny)), []
+    Z[:, :1, :1] = one.sum(axis=1)
     for i in range(stages):
-        earlier, now, seen = slice(1 + i * ny), slice(1 + i * ny, 1 + (i + 1) * ny), C @ error
-        Z[:, earlier, now] = arrival * past @ C.T
-        Z[:, now, earlier] = Z[:, earlier, now].mT
-        Z[:, now, now] = arrival * (seen @ C.T + one * model.Sigma_v)
-        with_error.append(np.concatenate([past, arrival * seen], axis=1))
-        past = with_error[i] @ model.A.T - Z[:, : now.stop, now] @ F.T
-        error = next_error(error) + one * source
-    return Z, with_error
+        known, now, seen = slice(1 + (i + 1) * ny), slice(1 + i * ny, 1 + (i + 1) * ny), C @ error
+        earlier = np.concatenate([past, past @ C.T * rates.mT], axis=3)
+        own = np.concatenate([rates * seen, chain.pairs * (seen @ C.T + one * model.Sigma_v)], 3)
+        with_stage.append(np.concatenate([earlier, own], axis=2))
+        Z[:, known, now] = with_stage[i][..., -ny:].sum(axis=1)
+        Z[:, now, known] = Z[:, known, now].mT
+        past = chain.moved(with_stage[i] @ to_next)
+        error, one = next_error(error) + chain.moved(one * source), chain.moved(one)
+    return Z, with_stage
 
 
-def linear_terms(forms: Sequence[Form], Z: Array, with_error: Sequence[Array]) -> Array:
-    """Gᵀ = E[s gᵀ] at x̂_0 = 0, as (runs, regressors, forms, n), where a causal plan meets it."""
-    G = np.zeros((*Z.shape[:2], len(forms), len(forms[0].W)))
-    for f, form in enumerate(forms):
-        nu = len(form.on_error)
-        for i, error in enumerate(with_error):
-            known, stage = slice(error.shape[1]), slice(i * nu, (i + 1) * nu)
-            G[:, known, f, stage] = Z[:, known, known] @ form.from_regressors[stage, known].T
-            G[:, known, f, stage] += error @ (form.discount**i * form.on_error.T)
+def linear_terms(forms: Sequence[Form], Z: Array, with_stage: Sequence[Array]) -> Array:
+    """Gᵀ = E[s gᵀ] as (runs, regressors, a, forms, n), where a causal plan meets it.
+
+    It leaves out the constant part of g, which whitening removes from all rows but the first.
+    """
+    (states, n, _), nc = forms[0].W.shape, forms[0].on_stage.shape[2]
+    G = np.zeros((*Z.shape[:2], states, len(forms), n))
+    for i, by_state in enumerate(with_stage):
+        known, stage = slice(by_state.shape[2]), slice(i * nc, (i + 1) * nc)
+        side_by_side = by_state.swapaxes(1, 2).reshape(len(Z), known.stop, -1)
+        on_past = np.stack([form.from_regressors[:, stage, known] for form in forms], axis=1)
+        on_now = np.stack([form.on_stage[i] for form in forms], axis=1)
+        terms = Z[:, known, known] @ on_past.reshape(-1, known.stop).T
+        terms += side_by_side @ on_now.reshape(terms.shape[2], -1).T
+        G[:, known, :, :, stage] = terms.reshape(len(Z), -1, states, len(forms), nc)
     return G
 
 
 def moment_map(
     loop: FixedLoop, forms: Sequence[Form], stages: int
-) -> Callable[[Array], tuple[Array, Array]]:
-    """From `start` to Z's upper triangle and G. It is linear, so a small plant's is stored."""
-    size, regressors = 1 + loop.model.nx, 1 + stages * loop.model.ny
+) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """From E[(1, e_0)(1, e_0)ᵀ] and the belief about q to Z's upper triangle and G.
+
+    They are linear in the product of the two, so a small plant's map is stored.
+    """
+    size, regressors, states = (
+        1 + loop.model.nx,
+        1 + stages * loop.model.ny,
+        len(loop.plant.sensors),
+    )
     rows, columns = np.triu_indices(size)
     positions = rows * size + columns
 
     def flat(upper: Array) -> Array:
-        start = np.empty((len(upper), size, size))
-        start[:, rows, columns] = start[:, columns, rows] = upper
-        Z, with_error = regressor_moments(loop, stages, start)
-        G = linear_terms(forms, Z, with_error)
+        start = np.empty((len(upper), states, size, size))
+        start[..., rows, columns] = start[..., columns, rows] = upper
+        Z, with_stage = regressor_moments(loop, stages, start)
+        G = linear_terms(forms, Z, with_stage)
         return np.hstack([np.triu(Z).reshape(len(Z), -1), G.reshape(len(Z), -1)])
 
-    stored = tabulate(flat, rows.shape, STORED_ENTRIES)
+    stored = tabulate(flat, (states, len(rows)), STORED_ENTRIES)
 
-    def moments(start: Array) -> tuple[Array, Array]:
-        both = stored(start.reshape(len(start), -1).take(positions, axis=1))
+    def moments(start: Array, belief: Array) -> tuple[Array, Array]:
+        upper = start.reshape(len(start), 1, -1).take(positions, axis=2)
+        both = stored(upper if states == 1 else belief[:, :, None] * upper)
         Z, G = both[:, : regressors**2], both[:, regressors**2 :]
         return Z.reshape(len(Z), regressors, -1), G.reshape(len(G), regressors, -1)
 

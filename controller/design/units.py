@@ -7,8 +7,8 @@ All are powers of two, which makes the change exact.
 import numpy as np
 
 from lossympc_core.arrays import Array, spectral_radius
-from lossympc_core.scenario.fields import Section
-from lossympc_core.scenario.specs import ControllerSpec, LinearModel, Numbers
+from lossympc_core.scenario.fields import Numbers, Section
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel
 
 # Gramians span 2⁸ steps, enough for an effect to pass through every state of the largest plant.
 DOUBLINGS = 8

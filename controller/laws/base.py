@@ -29,8 +29,14 @@ class Law(ABC):
 
     @abstractmethod
     def act(self, y: Array, arrived: Mask) -> Array:
-        """u_k as (runs, nu). y is (runs, ny), and zero in each run whose packet was lost."""
+        """The command: u_k, then any inputs for the actuator's buffer, as a row for each run.
+
+        `arrived` is (runs, sensor links). y is (runs, ny), and zero in the outputs that were lost.
+        """
 
     @abstractmethod
-    def applied(self, u: Array) -> None:
-        """End step k with the input that the plant really applied, as (runs, nu)."""
+    def applied(self, u: Array, delivered: Mask | None = None) -> None:
+        """End step k with the input (runs, nu) that was really applied.
+
+        On a lossy actuator link, `delivered` (runs,) tells where the command got through.
+        """

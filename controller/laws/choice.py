@@ -11,6 +11,7 @@ from controller.design.gains import (
     require_detectable,
     require_observer,
 )
+from controller.design.links import linked_plant
 from controller.design.mpc import design_mpc
 from controller.design.units import Units, balanced_units
 from controller.laws.base import Law
@@ -32,7 +33,7 @@ def law_gains(spec: ControllerSpec) -> Gains:
         return design_gains(spec)
     K = feedback_gain(spec)
     require_detectable(spec.model)
-    return Gains(K=K, M=require_observer(spec.model, spec.arrival))  # LQG needs only that M exists.
+    return Gains(K=K, M=require_observer(spec, linked_plant(spec)))  # Any M will do.
 
 
 def design_law(spec: ControllerSpec, gains: Gains | None = None) -> LawFactory:
@@ -54,6 +55,7 @@ class BalancedLaws:
     """A built-in law, designed once in balanced units. Call it with a number of runs."""
 
     def __init__(self, spec: ControllerSpec, known: Known | None = None) -> None:
+        self._inputs = spec.inputs_per_command
         with within_precision():
             units = known.units if known else balanced_units(spec)
             spec = units.spec(spec)
@@ -64,7 +66,7 @@ class BalancedLaws:
 
     def __call__(self, runs: int) -> Law:
         """The law at step 0."""
-        return Scaled(self._factory(runs), self.known.units)
+        return Scaled(self._factory(runs), self.known.units, self._inputs)
 
 
 def law_factory(

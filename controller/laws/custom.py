@@ -48,7 +48,7 @@ class Custom(Law):
                 raise RunError(f"{code.path}: act returned NaN", "controller", self._k)
         return u
 
-    def applied(self, u: Array) -> None:
+    def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """A run whose input is NaN has diverged, and its object is not called again."""
         self._objects = {
             run: one for run, one in self._objects.items() if np.isfinite(u[run]).all()

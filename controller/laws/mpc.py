@@ -36,20 +36,22 @@ def shifted(plan: Array, zeta: Array, nu: int) -> Array:
 
 
 class Mpc(Law):
-    """u_k = K x̂_k + c_0 + L_00 ζ_k, with Θ = [c L] planned before ζ_k is known."""
+    """The command is K ẑ_k + c_0 + L_00 ζ_k, with Θ = [c L] planned before ζ_k is known."""
 
     def __init__(self, planner: Planner, runs: int) -> None:
         design, self._planner = planner.design, planner
         super().__init__(design.spec, runs)
-        self._design, self._model = design, design.spec.model
-        self.belief = Belief(design.spec, design.gains.M, runs)
+        self._design, self._model = design, design.loop.model
+        self._width = len(design.gains.K)
+        self.belief = Belief(design, runs)
         self.theta: Array = np.repeat(planner.first.theta[None], runs, axis=0)
         """(runs, N nu, 1 + N ny) the plan [c L]. It has one column under the open-loop policy."""
-        self._first = True
+        start, self._first = planner.first.multipliers, True
+        self._multipliers = None if start is None else np.repeat(start, runs, axis=0)
 
     def plan(self, solve: bool = True) -> None:
         """Renew each budget from the shifted plan, and find the cheapest plan within them."""
-        design, nx, nu = self._design, self._model.nx, self._model.nu
+        design, nx, nu = self._design, self._model.nx, self._width
         runs, moment = len(self.theta), self.belief.moment()
         self.estimate = self.belief.estimate
         self.error_moment = moment[:, 1 : 1 + nx, 1 : 1 + nx]
@@ -62,15 +64,18 @@ class Mpc(Law):
             self.budgets = np.full_like(self.budgets, np.nan)
             self.predicted_cost = np.full(runs, np.nan)
             self.fell_back = np.zeros(runs, dtype=bool)
-        self._feedforward: Array = self.estimate.dot(design.gains.K.T) + self.theta[:, :nu, 0]
+        z = self.belief.links.joined(self.estimate)
+        self._feedforward: Array = z.dot(design.gains.K.T) + self.theta[:, :nu, 0]
         self._feedback = self.theta[:, :nu, 1 : 1 + self._model.ny]
 
     @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
     def _solve(self, moment: Array) -> None:
-        problem = pose(self._design, moment)
+        links = self.belief.links
+        problem = pose(self._design, moment, links.sensors, links.actuator)
         tail = problem.whitened(self.theta)
         self.budgets = problem.values(tail, BUDGETS)
-        whitened, cost, solved = self._planner.solver.solve(problem, self.budgets)
+        found = self._planner.solver.solve(problem, self.budgets, self._multipliers)
+        whitened, cost, solved, self._multipliers = found
         solved &= cost >= -ACCURACY * problem.r[:, 0]  # Or rounding has taken over.
         theta, self.fell_back = problem.theta(whitened), ~solved
         if np.count_nonzero(self.fell_back):
@@ -80,15 +85,17 @@ class Mpc(Law):
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """Two matrix-vector products: one for ζ_k and one for L_00 ζ_k."""
-        zeta = innovation(self._model, self.estimate, y, arrived)
-        self._received = y, arrived, zeta
-        if not self._feedback.size:
-            return self._feedforward
-        return self._feedforward + (self._feedback @ zeta[:, :, None])[:, :, 0]
+        present, command = self.belief.links.present(arrived), self._feedforward
+        zeta = innovation(self._model, self.estimate, y, present)
+        if self._feedback.size:
+            command = command + (self._feedback @ zeta[:, :, None])[:, :, 0]
+        self._step = y, arrived, present, zeta, command
+        return command
 
-    def applied(self, u: Array) -> None:
+    def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """Update the belief, and shift the plan."""
-        y, arrived, zeta = self._received
-        self.belief.advance(y, arrived, zeta, u)
-        self.theta = shifted(self.theta, zeta, self._model.nu)
+        y, arrived, present, zeta, command = self._step
+        self.belief.advance(y, present, zeta, u)
+        self.belief.links.advance(arrived, command, u, delivered)
+        self.theta = shifted(self.theta, zeta, self._width)
         self._first = False

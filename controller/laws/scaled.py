@@ -10,14 +10,15 @@ from lossympc_core.arrays import Array, Mask
 class Scaled(Law):
     """`law` was designed for `units.spec(spec)`."""
 
-    def __init__(self, law: Law, units: Units) -> None:
+    def __init__(self, law: Law, units: Units, inputs_per_command: int) -> None:
         self._law, self._units, self._squares = law, units, np.outer(units.x, units.x)
+        self._command = np.tile(units.u, inputs_per_command)
         self._describe()
 
     def _describe(self) -> None:
-        law = self._law
-        self.estimate = law.estimate * self._units.x
-        self.error_moment = law.error_moment * self._squares
+        law, nx = self._law, len(self._squares)  # Its own state may go on with delayed outputs.
+        self.estimate = law.estimate[:, :nx] * self._units.x
+        self.error_moment = law.error_moment[:, :nx, :nx] * self._squares
         self.budgets, self.predicted_cost = law.budgets, law.predicted_cost
         self.fell_back = law.fell_back
 
@@ -28,8 +29,8 @@ class Scaled(Law):
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """See `Law.act`."""
-        return self._law.act(y / self._units.y, arrived) * self._units.u
+        return self._law.act(y / self._units.y, arrived) * self._command
 
-    def applied(self, u: Array) -> None:
+    def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """See `Law.applied`."""
-        self._law.applied(u / self._units.u)
+        self._law.applied(u / self._units.u, delivered)

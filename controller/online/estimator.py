@@ -3,13 +3,15 @@
 import numpy as np
 
 from controller.algebra.kalman import kalman_gain, next_covariance
+from controller.design.mpc import MpcDesign
+from controller.online.link_state import LinkState
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec, LinearModel
 
 
-def innovation(model: LinearModel, estimate: Array, y: Array, arrived: Mask) -> Array:
-    """ζ = γ (y − C x̂), as (runs, ny)."""
-    zeta: Array = (y - estimate.dot(model.C.T)) * arrived[:, None]
+def innovation(model: LinearModel, estimate: Array, y: Array, present: Mask) -> Array:
+    """ζ = γ ∘ (y − C x̂), as (runs, ny)."""
+    zeta: Array = (y - estimate.dot(model.C.T)) * present
     return zeta
 
 
@@ -28,54 +30,66 @@ def predicted(model: LinearModel, filtered: Array, u: Array) -> Array:
 class Filter:
     """A mean and a covariance of x_k given the past: Kalman's, or those of a fixed gain."""
 
-    def __init__(self, spec: ControllerSpec, runs: int, fixed_gain: Array | None = None) -> None:
-        self._model, self._fixed = spec.model, fixed_gain
-        self.mean: Array = np.tile(spec.prior_mean, (runs, 1))
-        self.covariance: Array = np.tile(spec.prior_covariance, (runs, 1, 1))
-        self._gain = self._next_gain()
+    def __init__(
+        self, spec: ControllerSpec, model: LinearModel, runs: int, fixed_gain: Array | None = None
+    ) -> None:
+        self._model, self._fixed, self._whole = model, fixed_gain, len(spec.sensors) < 2
+        extra = model.nx - spec.model.nx  # Outputs from before the start, which never arrive.
+        self.mean: Array = np.tile(np.pad(spec.prior_mean, (0, extra)), (runs, 1))
+        self.covariance: Array = np.tile(np.pad(spec.prior_covariance, (0, extra)), (runs, 1, 1))
+        self._prepare()
 
-    def _next_gain(self) -> Array:
-        return kalman_gain(self._model, self.covariance) if self._fixed is None else self._fixed
+    def _prepare(self) -> None:
+        """With one link there is one gain that can be needed, so it is ready in advance."""
+        self._gain = self._fixed
+        if self._gain is None and self._whole:
+            self._gain = kalman_gain(self._model, self.covariance)
 
-    def filtered(self, zeta: Array) -> Array:
+    def _gain_for(self, present: Mask) -> Array:
+        if self._gain is None:
+            self._gain = kalman_gain(self._model, self.covariance, present)
+        return self._gain
+
+    def filtered(self, zeta: Array, present: Mask) -> Array:
         """The estimate of x_k once the innovation of `mean` is known."""
-        return corrected(self.mean, self._gain, zeta)
+        return corrected(self.mean, self._gain_for(present), zeta)
 
-    def advance(self, zeta: Array, arrived: Mask, u: Array) -> None:
+    def advance(self, zeta: Array, present: Mask, u: Array) -> None:
         """Move to step k + 1."""
-        self.mean = predicted(self._model, self.filtered(zeta), u)
-        F = self._model.A @ self._gain * arrived[:, None, None]
+        self.mean = predicted(self._model, self.filtered(zeta, present), u)
+        F = self._model.A @ self._gain_for(present) * present[:, None, :]
         self.covariance = next_covariance(self._model, self.covariance, F)
-        self._gain = self._next_gain()
+        self._prepare()
 
 
 class Belief:
-    """What a plan starts from: the fixed-gain estimate x̂, and the first two moments of x − x̂.
+    """What a plan starts from: ẑ, the first two moments of x − x̂, and the links' states.
 
-    The published law takes the error's mean to be zero. The corrected law gets the conditional
-    mean and covariance from a Kalman filter that runs beside the fixed-gain observer.
+    x̂ is the fixed-gain estimate. The published law takes the error's mean to be zero. The corrected
+    law gets the conditional mean and covariance from a Kalman filter that runs beside the observer.
     """
 
-    def __init__(self, spec: ControllerSpec, M: Array, runs: int) -> None:
-        self._model, self._M = spec.model, M
-        self._published = spec.kind == "mpc-paper"
-        self._filter = Filter(spec, runs, M if self._published else None)
+    def __init__(self, design: MpcDesign, runs: int) -> None:
+        spec, self._plant, self._M = design.spec, design.loop.plant, design.gains.M
+        self._model, self._published = self._plant.model, spec.kind == "mpc-paper"
+        self._filter = Filter(spec, self._model, runs, self._M if self._published else None)
         self._one = np.ones((runs, 1))
         self.estimate: Array = self._filter.mean
+        self.links = LinkState(spec, self._plant, runs)
 
     def moment(self) -> Array:
-        """E[η ηᵀ] for η = (1, x − x̂, x̂), as (runs, 1 + 2nx, 1 + 2nx)."""
-        nx = self.estimate.shape[1]
-        mean = np.concatenate([self._one, self._filter.mean - self.estimate, self.estimate], axis=1)
+        """E[η ηᵀ] for η = (1, x − x̂, ẑ)."""
+        nx, error = self.estimate.shape[1], self._filter.mean - self.estimate
+        mean = np.concatenate([self._one, error, self.estimate, self.links.memory], axis=1)
         moment = mean[:, :, None] * mean[:, None, :]
         moment[:, 1 : 1 + nx, 1 : 1 + nx] += self._filter.covariance
         return moment
 
-    def advance(self, y: Array, arrived: Mask, zeta: Array, u: Array) -> None:
-        """Move to step k + 1. ζ is the innovation of `estimate`."""
+    def advance(self, y: Array, present: Mask, zeta: Array, u: Array) -> None:
+        """Move the estimates to step k + 1. ζ is the innovation of `estimate`."""
         if self._published:
-            self._filter.advance(zeta, arrived, u)
+            self._filter.advance(zeta, present, u)
             self.estimate = self._filter.mean
         else:
-            self._filter.advance(innovation(self._model, self._filter.mean, y, arrived), arrived, u)
+            self._filter.advance(innovation(self._model, self._filter.mean, y, present), present, u)
             self.estimate = predicted(self._model, corrected(self.estimate, self._M, zeta), u)

@@ -27,11 +27,13 @@ class FirstPlan(NamedTuple):
     theta: Array
     values: Array
     """J_0, then the left side of each budget."""
+    multipliers: Array | None
 
 
 def first_problem(design: MpcDesign) -> StepProblem:
     """The problem at k = 0, as a batch of one."""
-    return pose(design, Belief(design.spec, design.gains.M, 1).moment())
+    belief = Belief(design, 1)
+    return pose(design, belief.moment(), belief.links.sensors, belief.links.actuator)
 
 
 def least_bounds(design: MpcDesign) -> Array:
@@ -70,7 +72,7 @@ def first_plan(design: MpcDesign, solver: Solver) -> FirstPlan:
     """The optimum at k = 0, or an InfeasibleError."""
     spec, problem, least = design.spec, first_problem(design), least_bounds(design)
     limits = initial_limits(spec, least)[None]
-    whitened, cost, solved = solver.solve(problem, limits)
+    whitened, cost, solved, multipliers = solver.solve(problem, limits)
     if solved[0]:
         values = np.append(cost, problem.values(whitened, BUDGETS))
         sizes = np.abs(problem.r[0]) + np.append(0, np.abs(limits))
@@ -84,7 +86,7 @@ def first_plan(design: MpcDesign, solver: Solver) -> FirstPlan:
         if not (values[1:] - limits[0] <= ACCURACY * sizes[1:]).all():
             raise imprecise("the first plan passes a bound that it was solved for")
         values[0] = max(values[0], 0.0)
-        return FirstPlan(limits[0], problem.theta(whitened)[0], values)
+        return FirstPlan(limits[0], problem.theta(whitened)[0], values, multipliers)
     alone = np.flatnonzero(limits[0] < least)
     if len(alone):
         keys = [

@@ -11,6 +11,16 @@ from lossympc_core.arrays import Array, Mask
 Start = int | Literal["random"] | None
 
 
+def long_run(start: Array, transition: Array) -> Array:
+    """The share of time that a Markov chain spends in each state, in the long run."""
+    # The lazy chain has the same long run and no period; 60 squarings are 1e18 steps.
+    power = (transition + np.eye(len(start))) / 2
+    for _ in range(60 if len(start) > 1 else 0):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return start @ power
+
+
 @dataclass(frozen=True, eq=False)
 class MarkovLoss:
     """A packet sent in state i is lost with probability loss[i]; then the state moves on."""
@@ -27,12 +37,7 @@ class MarkovLoss:
     @cached_property
     def stationary(self) -> Array:
         """The long-run share of time in each state, reached from `start`."""
-        # The lazy chain has the same long run and no period; 60 squarings are 1e18 steps.
-        power = (self.transition + np.eye(len(self.loss))) / 2
-        for _ in range(60):
-            power = power @ power
-            power /= power.sum(axis=1, keepdims=True)
-        return self.start @ power
+        return long_run(self.start, self.transition)
 
     @property
     def loss_rate(self) -> float:

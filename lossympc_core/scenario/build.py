@@ -21,6 +21,7 @@ from lossympc_core.scenario.model import (
     Scenario,
 )
 from lossympc_core.scenario.resolve import resolve
+from lossympc_core.scenario.resolve_links import INHERITED
 
 Settings = Mapping[str, object]
 UNCHANGED: Settings = MappingProxyType({})
@@ -52,6 +53,7 @@ def _build(edited: dict[str, Any], base: Path, settings: Settings) -> Scenario:
     _pin_arrival(edited, base, settings)
     for key, value in settings.items():
         _assign(edited, key, _anchored(key, value))
+        _reach_sensors(edited, key)
     try:
         return resolve(Scenario.model_validate(edited, context={"base": base}))
     except ValidationError as invalid:
@@ -92,16 +94,37 @@ def _pin_arrival(tables: dict[str, Any], base: Path, settings: Settings) -> None
     loss = parse_loss(_get(channel, "loss", "none"), base, "channel.loss")
     if isinstance(channel, dict):
         channel[_spelling(channel, "loss")] = loss
-    if loss.loss_rate >= 1:
+    rates = []
+    for number, sensor in enumerate(_sensor_tables(tables), 1):
+        if (own := _get(sensor, "loss")) is not None:
+            own = parse_loss(own, base, f"channel.sensor.{number}.loss")
+            sensor[_spelling(sensor, "loss")] = own
+        rates.append((own or loss).loss_rate)
+    rate = sum(rates) / len(rates) if rates else loss.loss_rate
+    if rate >= 1:
         cause = "it defaults to the rate at which channel.loss delivers, which is zero"
         raise InputError("controller.arrival", cause, "State the probability to design for")
-    _assign(tables, "controller.arrival", round(1 - loss.loss_rate, 12))
+    _assign(tables, "controller.arrival", round(1 - rate, 12))
+
+
+def _sensor_tables(tables: dict[str, Any]) -> list[dict[str, Any]]:
+    sensors = _get(_get(tables, "channel"), "sensor", [])
+    listed = sensors if isinstance(sensors, list) else [sensors]
+    return [one for one in listed if isinstance(one, dict)]
+
+
+def _reach_sensors(tables: dict[str, Any], dotted: str) -> None:
+    """A setting such as channel.loss is for every sensor, also those that have their own."""
+    section, _, key = dotted.strip().lower().partition(".")
+    if section == "channel" and key in INHERITED:
+        for sensor in _sensor_tables(tables):
+            sensor.pop(_spelling(sensor, key), None)
 
 
 def _anchored(key: str, value: object) -> object:
     """`value`, with any path in it made independent of the scenario's folder."""
     leaf = key.rpartition(".")[2].strip().lower().replace("-", "_")
-    if leaf == "loss":
+    if leaf == "loss" or (leaf == "link" and str(value).strip().lower().startswith("trace")):
         return parse_loss(value, Path(), key)
     if leaf in ("kind", "dynamics") and isinstance(value, str) and ".py" in value.lower():
         return str(Path(value).expanduser().absolute())
@@ -141,6 +164,9 @@ def _assign(tables: dict[str, Any], dotted: str, value: object) -> None:
             table[typed] = value
             return
         table = table.setdefault(typed, {})
+        if isinstance(table, list) and len(parts) > 1:  # A table may be picked by its name.
+            names = [_get(one, "name") for one in table]
+            parts[0] = str(1 + names.index(parts[0])) if parts[0] in names else parts[0]
         number = int(parts.pop(0)) if parts[0].isdecimal() and len(parts) > 1 else None
         if isinstance(table, list) or number is not None:
             table = _pick(table if isinstance(table, list) else [table], number, dotted, key)

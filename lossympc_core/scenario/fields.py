@@ -42,7 +42,16 @@ def _number(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _floats(value: object) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise ValueError("only numbers can stand for a matrix here")
+    return np.array(array, dtype=np.float64, order="C")
+
+
 AS_LISTS = pydantic.PlainSerializer(np.ndarray.tolist, when_used="json")
+Numbers = Annotated[Array, pydantic.PlainValidator(_floats), AS_LISTS]
+"""Unlike a scenario's matrix it is never text or a file, since it may come from a socket."""
 Matrix = Annotated[Array, pydantic.PlainValidator(_array), AS_LISTS]
 Loss = Annotated[
     LossProfile,

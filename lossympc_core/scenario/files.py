@@ -1,6 +1,7 @@
 """Scenario files: read one, and write one that stands alone in a folder."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ import tomli_w
 
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_SCENARIO_BYTES
-from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.loss.profiles import LossProfile, SequenceLoss
 from lossympc_core.loss.syntax import with_start
 from lossympc_core.readers.text import read_text
 from lossympc_core.readers.toml_text import BACKSLASH, escaped_path_line, parse_toml
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
+from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.usercode.snapshot import Code, Snapshot
 from lossympc_core.usercode.sources import split_reference
@@ -58,14 +60,12 @@ def write_scenario(
     tables = scenario.model_dump(mode="json", exclude_none=True)
     for table in tables["constraint"]:
         table.setdefault("discount", scenario.controller.discount)
-    profiles = [scenario.channel.loss, *(phase.loss for phase in scenario.channel.phase)]
-    holders = [tables["channel"], *tables["channel"]["phase"]]
-    for number, (profile, holder) in enumerate(zip(profiles, holders, strict=True)):
+    for number, (profile, holder, key) in enumerate(_profiles(scenario, tables)):
         if isinstance(profile, SequenceLoss) and profile.reading is not None:
             name = f"{INPUTS}/trace{number}.csv"
             rows = "\n".join(map(str, profile.arrived.astype(int).tolist()))
             _inputs(folder / name).write_text(f"arrived\n{rows}\n", encoding="utf-8")
-            holder["loss"] = with_start(replace(profile, text=f"trace {name}"), profile.start).text
+            holder[key] = with_start(replace(profile, text=f"trace {name}"), profile.start).text
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section].get(key, KINDS[0]) not in KINDS:
             if copy_code:
@@ -75,6 +75,19 @@ def write_scenario(
     draft = folder / f"{FILE_NAME}.part"
     draft.write_text("\n".join(_toml(tables, "")) + "\n", encoding="utf-8")
     draft.replace(folder / FILE_NAME)
+
+
+def _profiles(value: Any, dumped: Any) -> Iterator[tuple[LossProfile, dict[str, Any], str]]:
+    """Each loss profile within `value`, with the table and the key that have its text."""
+    if isinstance(value, tuple):
+        for pair in zip(value, dumped, strict=True):
+            yield from _profiles(*pair)
+    elif isinstance(value, Section):
+        for key, item in value:
+            if isinstance(item, LossProfile):
+                yield item, dumped, key
+            elif key in dumped:
+                yield from _profiles(item, dumped[key])
 
 
 def copy_of(reference: str, role: str, folder: Path = Path()) -> str:

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+)
 
 from lossympc_core import limits
 from lossympc_core.errors import InputError, suggest
@@ -22,6 +30,7 @@ from lossympc_core.usercode.sources import split_reference
 
 FORMAT = 2
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
+DESIGNS = ("independent", "channel")
 
 
 def _code(reference: str, info: ValidationInfo) -> str:
@@ -47,6 +56,24 @@ def _initial(value: object) -> object:
 
 def _tables(value: object) -> object:
     return [value] if isinstance(value, dict) else value
+
+
+def _outputs(value: object) -> object:
+    listed = np.ravel(np.array(value, dtype=object)).tolist()
+    if not listed or any(isinstance(one, bool) for one in listed):
+        raise InputError("", f"found {value!r}", 'List its outputs, like [1, 2] or ["angle"]')
+    return listed
+
+
+def _link(value: object, info: ValidationInfo) -> str | LossProfile:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word in DESIGNS:
+        return str(word)
+    try:
+        return parse_loss(value, base_folder(info), "")
+    except InputError as error:
+        remedy = f'Write "independent", "channel" or a loss profile. {error.remedy}'
+        raise InputError("", error.cause, remedy) from None
 
 
 Step = Annotated[Whole, Field(ge=0)]
@@ -93,14 +120,43 @@ class Phase(Section):
     loss: Loss
 
 
+Phases = Annotated[tuple[Phase, ...], BeforeValidator(_tables)]
+Seconds = Annotated[Real, Field(ge=0)]
+Deadline = Annotated[Real, Field(gt=0)] | None
+
+
+class SensorSection(Section):
+    """A link that carries some of the outputs. What it leaves out, it takes from [channel]."""
+
+    name: str | None = None
+    outputs: Annotated[tuple[int | str, ...], BeforeValidator(_outputs)]
+    loss: Loss | None = None
+    delay: Seconds | None = None
+    jitter: Seconds | None = None
+    deadline: Deadline = None
+    phase: Phases | None = None
+
+
+class ActuatorSection(Section):
+    """The link that carries the commands, and what the actuator applies when one is lost."""
+
+    loss: Loss = parse_loss("none")
+    on_loss: Annotated[Literal["zero", "hold", "buffer"] | None, Word] = None
+    buffer: Annotated[Whole, Field(ge=0, le=limits.MAX_BUFFER)] | None = None
+    phase: Phases = ()
+
+
 class ChannelSection(Section):
     """The true sensor link. Times are in seconds."""
 
     loss: Loss = parse_loss("none")
-    delay: Annotated[Real, Field(ge=0)] = 0.0
-    jitter: Annotated[Real, Field(ge=0)] = 0.0
-    deadline: Annotated[Real, Field(gt=0)] | None = None
-    phase: Annotated[tuple[Phase, ...], BeforeValidator(_tables)] = ()
+    delay: Seconds = 0.0
+    jitter: Seconds = 0.0
+    deadline: Deadline = None
+    phase: Phases = ()
+    sensor: Annotated[
+        tuple[SensorSection, ...], Field(max_length=limits.MAX_SENSORS), BeforeValidator(_tables)
+    ] = ()
 
     @property
     def schedule(self) -> dict[int, LossProfile]:
@@ -118,9 +174,17 @@ class ControllerSection(Section):
     Q: Matrix = Field(default=1.0, validate_default=True)
     R: Matrix = Field(default=1.0, validate_default=True)
     policy: Annotated[Literal["affine", "open-loop"], Word] = "affine"
-    solver: Annotated[Literal["auto", "exact", "osqp", "cvxpy"], Word] = "auto"
+    solver: Annotated[Literal["auto", "exact", "newton", "osqp", "cvxpy"], Word] = "auto"
     K: Matrix | None = None
     M: Matrix | None = None
+    link: (
+        Annotated[
+            str | LossProfile,
+            PlainValidator(_link),
+            PlainSerializer(lambda link: getattr(link, "text", link), when_used="json"),
+        ]
+        | None
+    ) = None
 
 
 class ConstraintSection(Section):
@@ -177,3 +241,4 @@ class Scenario(Section):
         BeforeValidator(_tables),
     ] = ()
     run: RunSection = Field(default_factory=RunSection)
+    actuator: ActuatorSection | None = None

@@ -10,12 +10,12 @@ from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.scenario import shapes
 from lossympc_core.scenario.model import (
-    ChannelSection,
     ConstraintSection,
     ControllerSection,
     PlantSection,
     Scenario,
 )
+from lossympc_core.scenario.resolve_links import resolve_actuator, resolve_channel
 
 PER_STATE, PER_INPUT, PER_OUTPUT = "one for each state", "one for each input", "one for each output"
 
@@ -38,12 +38,15 @@ def resolve(scenario: Scenario) -> Scenario:
         for i, constraint in enumerate(scenario.constraint, 1)
     )
     controller = _controller(scenario.controller, nx, nu, ny)
-    _check_plan_size(controller, len(constraints), nx, nu, ny)
+    actuator = resolve_actuator(scenario.actuator) if scenario.actuator else None
+    sent = 1 + (actuator.buffer or 0) if actuator and actuator.on_loss == "buffer" else 1
+    _check_plan_size(controller, len(constraints), nx, sent * nu, ny)
     return scenario.model_copy(
         update={
             "plant": plant,
             "prior": scenario.prior.model_copy(update=prior),
-            "channel": _channel(scenario.channel, plant.dt),
+            "channel": resolve_channel(scenario.channel, plant),
+            "actuator": actuator,
             "controller": controller,
             "constraint": constraints,
         }
@@ -108,20 +111,6 @@ def _plant(plant: PlantSection) -> PlantSection:
         "u_max": u_max,
     }
     return plant.model_copy(update=shaped)
-
-
-def _channel(channel: ChannelSection, dt: float | None) -> ChannelSection:
-    if dt is None and (channel.delay or channel.jitter or channel.deadline):
-        cause = "a delay, jitter or deadline on the channel needs a sample time"
-        raise InputError("plant.dt", cause, "Add dt, in seconds")
-    if dt is not None and channel.deadline is not None and channel.deadline > dt:
-        cause = f"{channel.deadline:g} s is longer than the sample time, {dt:g} s"
-        raise InputError("channel.deadline", cause, "Choose at most dt: a step cannot wait longer")
-    starts = [phase.at for phase in channel.phase]
-    if len(set(starts)) < len(starts):
-        twice = next(at for at in starts if starts.count(at) > 1)
-        raise InputError("channel.phase", f"two phases start at step {twice}", "Remove or move one")
-    return channel.model_copy(update={"phase": tuple(sorted(channel.phase, key=lambda p: p.at))})
 
 
 def _controller(controller: ControllerSection, nx: int, nu: int, ny: int) -> ControllerSection:

@@ -1,27 +1,16 @@
 """What each core needs of a scenario, and no more. These travel to the nodes as they are."""
 
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import PlainValidator
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.limits import OVERFLOW
-from lossympc_core.scenario.fields import AS_LISTS, Section
+from lossympc_core.scenario.designed import ActuatorModel, SensorModel, designed_links
+from lossympc_core.scenario.fields import Numbers, Section
 from lossympc_core.scenario.model import KINDS, Misses, PlantSection, Scenario
-
-
-def _floats(value: object) -> Array:
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf":
-        raise ValueError("only numbers can stand for a matrix here")
-    return np.array(array, dtype=np.float64, order="C")
-
-
-Numbers = Annotated[Array, PlainValidator(_floats), AS_LISTS]
-"""Unlike a scenario's matrix it is never text or a file, since it may come from a socket."""
 
 
 class LinearModel(Section):
@@ -94,9 +83,23 @@ class ControllerSpec(Section):
     discount: float
     budgets: tuple[Budget, ...]
     policy: Literal["affine", "open-loop"]
-    solver: Literal["auto", "exact", "osqp", "cvxpy"]
+    solver: Literal["auto", "exact", "newton", "osqp", "cvxpy"]
     K: Numbers | None
     M: Numbers | None
+    sensors: tuple[SensorModel, ...] = ()
+    """Empty for one link without lag that delivers independently at `arrival`."""
+    actuator: ActuatorModel | None = None
+    """None for a reliable one."""
+
+    @property
+    def plain_link(self) -> bool:
+        """Whether the design is for the paper's link."""
+        return not self.sensors and self.actuator is None
+
+    @property
+    def inputs_per_command(self) -> int:
+        """1, plus the later inputs that each command carries for the actuator's buffer."""
+        return 1 + (self.actuator.buffer if self.actuator else 0)
 
     @property
     def cost(self) -> Objective:
@@ -173,7 +176,6 @@ def controller_spec(scenario: Scenario) -> ControllerSpec:
         model=linear_model(scenario.plant),
         prior_mean=scenario.prior.mean,
         prior_covariance=scenario.prior.covariance,
-        arrival=law.arrival or 1.0,
         horizon=law.horizon,
         Q=law.Q,
         R=law.R,
@@ -183,6 +185,7 @@ def controller_spec(scenario: Scenario) -> ControllerSpec:
         solver=law.solver,
         K=law.K,
         M=law.M,
+        **designed_links(scenario),
     )
 
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from controller.algebra.chain import Chain
 from controller.algebra.mean_square import error_map
 from controller.algebra.precision import PrecisionError, within_precision
 from controller.analysis import long_run, observer
@@ -103,7 +104,7 @@ def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | Non
     )
     M = _attempt(report, "observer-unstable", lambda: gains.observer_gain(spec))
     if M is not None:
-        report.observer_radius = error_map(model, M, arrival).radius()
+        report.observer_radius = error_map(model, M, Chain.independent(arrival)).radius()
         least = report.least_arrival = observer.least_tolerated_arrival(model, M, arrival)
         report.add(
             "observer-stable",

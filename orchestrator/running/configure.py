@@ -37,7 +37,9 @@ def configuration(
     run, link, misses = scenario.run, scenario.channel, recorded_misses(scenario)
     settings: dict[str, Any]
     if role == "controller":
-        settings = {"controller": controller_spec(scenario).model_dump(mode="json")}
+        settings = {
+            "controller": controller_spec(scenario).model_dump(mode="json", exclude_defaults=True)
+        }
         settings["design"] = prepared.laws and prepared.laws.known.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":

@@ -96,9 +96,8 @@ def fingerprint(points: Sequence[Point]) -> str:
 
 def one_by_one(scenario: Scenario) -> bool:
     """Whether some part of a step, a library or the user's code, takes a run at a time."""
-    tables, law = scenario.constraint, scenario.controller
-    general = len(tables) > 1 or any(one.H is None and one.Hu is None for one in tables)
-    library = law.kind.startswith("mpc") and (general or law.solver in ("osqp", "cvxpy"))
+    law = scenario.controller
+    library = law.kind.startswith("mpc") and law.solver in ("osqp", "cvxpy")
     return library or bool(code_references(scenario))
 
 

@@ -16,6 +16,7 @@ class Solution(NamedTuple):
     whitened: Array
     cost: Array
     solved: Mask
+    multipliers: Array | None = None
 
 
 class DiagonalProblem(NamedTuple):
@@ -42,8 +43,19 @@ class Solver(ABC):
     def __init__(self, design: MpcDesign) -> None:
         self._design = design
 
-    def solve(self, problem: StepProblem, limits: Array) -> Solution:
-        """`limits` is (runs, budgets), and an infinite one leaves its budget out."""
+    @abstractmethod
+    def solve(self, problem: StepProblem, limits: Array, start: Array | None = None) -> Solution:
+        """`limits` is (runs, budgets), and an infinite one leaves its budget out.
+
+        `start` may be the multipliers of the step before.
+        """
+
+
+class DiagonalSolver(Solver):
+    """A solver for a W that is the same in every step."""
+
+    def solve(self, problem: StepProblem, limits: Array, start: Array | None = None) -> Solution:
+        """See `Solver.solve`."""
         diagonal = DiagonalProblem.of(self._design, problem)
         t, solved = self.minimise(diagonal, limits)
         cost = np.vecdot(t + 2 * diagonal.gradient[:, 0], t) + diagonal.constant[:, 0]

@@ -3,18 +3,22 @@
 from controller.design.mpc import MpcDesign
 from controller.online.solvers.base import Solver
 from controller.online.solvers.exact import ExactSolver
+from controller.online.solvers.newton import NewtonSolver
 from lossympc_core.errors import DesignError
 
 
 def choose_solver(name: str, design: MpcDesign) -> Solver:
     """The named solver or, for "auto", the fastest that fits. Libraries load only when chosen."""
     quadratic, linear = len(design.quadratic), len(design.linear)
-    obstacles: dict[str, str | None] = dict.fromkeys(("exact", "osqp", "cvxpy"))
+    obstacles: dict[str, str | None] = dict.fromkeys(("exact", "newton", "osqp", "cvxpy"))
     if linear:
         obstacles["exact"] = "takes no first-moment budget"
     if quadratic > 1:
         too_many = f"takes at most one quadratic budget, and there are {quadratic}"
         obstacles["exact"] = obstacles["osqp"] = too_many
+    if design.W.shape[1] > 1:
+        varies = "needs the same weights in every step, and bursts on the actuator's link vary them"
+        obstacles |= dict.fromkeys(("exact", "osqp", "cvxpy"), varies)
     fastest = next(solver for solver, obstacle in obstacles.items() if obstacle is None)
     name = fastest if name == "auto" else name
     if obstacles[name]:
@@ -28,4 +32,4 @@ def choose_solver(name: str, design: MpcDesign) -> Solver:
         from controller.online.solvers.cone_program import CvxpySolver
 
         return CvxpySolver(design)
-    return ExactSolver(design)
+    return NewtonSolver(design) if name == "newton" else ExactSolver(design)

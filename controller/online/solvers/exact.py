@@ -9,7 +9,7 @@ to the root without overshooting.
 import numpy as np
 
 from controller.design.mpc import MpcDesign
-from controller.online.solvers.base import DiagonalProblem, Solver
+from controller.online.solvers.base import DiagonalProblem, DiagonalSolver
 from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array, Mask
 
@@ -23,7 +23,7 @@ ROUNDING = 1e-12
 LEAST_ROOM = 1e-17
 
 
-class ExactSolver(Solver):
+class ExactSolver(DiagonalSolver):
     """The decoupled solver. It minds the first quadratic budget and ignores any other."""
 
     name = "exact"
@@ -35,7 +35,7 @@ class ExactSolver(Solver):
         self._pole_power = self._pole**1.5
 
     def minimise(self, problem: DiagonalProblem, limits: Array) -> tuple[Array, Mask]:
-        """See `Solver.minimise`."""
+        """See `DiagonalSolver.minimise`."""
         a = problem.gradient[:, 0]
         if self._budget is None:
             return -a, np.ones(len(a), dtype=bool)

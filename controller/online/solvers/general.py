@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from controller.design.mpc import MpcDesign
-from controller.online.solvers.base import DiagonalProblem, Solver
+from controller.online.solvers.base import DiagonalProblem, DiagonalSolver
 from controller.online.solvers.exact import ExactSolver
 from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array, Mask
@@ -14,14 +14,14 @@ from lossympc_core.arrays import Array, Mask
 ACCURACY = 1e-8
 
 
-class GeneralSolver(Solver):
+class GeneralSolver(DiagonalSolver):
     """Calls its library only for the runs that need it, and trusts no answer unchecked."""
 
     def __init__(self, design: MpcDesign) -> None:
         super().__init__(design)
         self._exact = ExactSolver(design)
         self._curvatures = [Curvature.of(design, form) for form in design.quadratic]
-        self._mean = len(design.forms[0].W)
+        self._mean = design.W.shape[2]
         """How many coordinates decide the mean input. First-moment budgets depend on no others."""
 
     @abstractmethod
@@ -30,7 +30,7 @@ class GeneralSolver(Solver):
 
     @np.errstate(all="ignore")  # A failure shows as NaN, and is caught by the check.
     def minimise(self, problem: DiagonalProblem, limits: Array) -> tuple[Array, Mask]:
-        """See `Solver.minimise`."""
+        """See `DiagonalSolver.minimise`."""
         # The optimum under fewer budgets is the answer wherever it happens to meet them all.
         fewer = limits if limits.shape[1] > 1 else np.full_like(limits, np.inf)
         t, possible = self._exact.minimise(problem, fewer)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.design.diagonal import without_noise
 from controller.design.mpc import MpcDesign
 from controller.online.solvers.base import DiagonalProblem
 from lossympc_core.arrays import Array
@@ -37,16 +36,16 @@ class Curvature:
     @classmethod
     def of(cls, design: MpcDesign, form: int) -> "Curvature":
         """The curvature of one of `design.quadratic`."""
-        basis, forms = design.diagonal, design.forms
+        basis = design.diagonal
         if form == design.quadratic[0]:
             return cls(form, basis.d, basis.d_safe)
         from scipy import sparse
 
         stages = []
         for j, padded in enumerate(basis.V):
-            V = padded[:, j * design.loop.model.nu :]
-            d, vectors = np.linalg.eigh(V.T @ forms[form].W @ V)
-            stages.append((d, without_noise(d, forms[form], forms[0], j), vectors.T))
+            V = padded[:, j * basis.nu :]
+            d, vectors = np.linalg.eigh(V.T @ basis.W[form] @ V)
+            stages.append((d, basis.without_noise(d, form, j), vectors.T))
         ds, safe, blocks = zip(*(stages[j] for j in basis.stage_of_column), strict=True)
         return cls(form, np.concatenate(ds), np.concatenate(safe), sparse.block_diag(blocks, "csr"))
 

@@ -3,16 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from oracles import SHAPES, kronecker, random_covariance, random_spec, spec_of
+from oracles import SHAPES, kronecker, random_spec, spec_of
 
-from controller.algebra.mean_square import DENSE_STATES, MeanSquare
 from controller.design.gains import critical_arrival, design_gains, feedback_gain, observer_gain
 from controller.laws.choice import design_law
 from lossympc_core.errors import DesignError
 
 KINDS = ["mpc", "mpc-paper", "lqg", "lqg-paper"]
-BOTH_PATHS = [1, 4, DENSE_STATES, DENSE_STATES + 2]
-PLANTS = {**SHAPES, "large": {"nx": DENSE_STATES + 2, "nu": 4, "ny": 4}}
+PLANTS = {**SHAPES, "large": {"nx": 26, "nu": 4, "ny": 4}}
 
 
 def radius(matrix):
@@ -55,33 +53,6 @@ def test_the_feedback_gain_is_the_best_response_to_its_own_undiscounted_cost(see
     assert radius(loop) < 1
     P = np.linalg.solve(np.eye(A.size) - np.kron(loop.T, loop.T), stage.ravel()).reshape(A.shape)
     assert_allclose(K, -np.linalg.solve(spec.R + B.T @ P @ B, B.T @ P @ A), rtol=0, atol=1e-9)
-
-
-def random_map(size, wanted_radius):
-    """A map, and its matrix, with this spectral radius."""
-    rng = np.random.default_rng(size)
-    lost = rng.standard_normal((size, size))
-    arrived = lost - rng.standard_normal((size, 2)) @ rng.standard_normal((2, size))
-    matrix = kronecker(lost, arrived, 0.6)
-    factor = wanted_radius / radius(matrix)
-    return MeanSquare(np.sqrt(factor) * lost, np.sqrt(factor) * arrived, 0.6), factor * matrix
-
-
-@pytest.mark.parametrize("size", BOTH_PATHS)
-def test_mean_square_equations(size):
-    step, matrix = random_map(size, 0.98)
-    source = random_covariance(np.random.default_rng(0), size)
-    for one, dense in ((step, matrix), (step.adjoint(0.9), 0.9 * matrix.T)):
-        expected = np.linalg.solve(np.eye(size * size) - dense, source.ravel())
-        assert np.abs(one.solve(source).ravel() - expected).max() < 1e-10 * expected.max()
-
-
-@pytest.mark.parametrize("wanted", [0.5, 0.999, 1.001, 5.0])
-@pytest.mark.parametrize("size", BOTH_PATHS)
-def test_mean_square_radius_and_stability(size, wanted):
-    step, _ = random_map(size, wanted)
-    assert step.radius() == pytest.approx(wanted, rel=1e-8)
-    assert step.stable() == (wanted < 1)
 
 
 @pytest.mark.parametrize(

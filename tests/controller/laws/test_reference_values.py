@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracles import Enumeration, feed
 
+from controller.algebra.chain import Chain
 from controller.algebra.mean_square import error_map
 from controller.laws.choice import design_law
 from controller.laws.mpc import Mpc
@@ -52,9 +53,9 @@ def test_the_oracle_gives_the_same_figures():
 
 def test_mean_square_radius_of_the_observer():
     planner = simulation_a({})
-    assert error_map(planner.design.spec.model, planner.design.gains.M, 0.6).radius() == printed(
-        "0.987446"
-    )
+    assert error_map(
+        planner.design.spec.model, planner.design.gains.M, Chain.independent(0.6)
+    ).radius() == printed("0.987446")
 
 
 FOUR_STEPS = {  # u_1, u_2, μ and J

@@ -30,6 +30,7 @@ from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import bundled_names, load_scenario
 
 MIXES = {"osqp": ["l", "ll", "ql", "lql"], "cvxpy": ["l", "ql", "qq", "qlq"]}
+MIXES["newton"] = ["q", "l", "ll", "ql", "qq", "qlq", "qqqll"]
 CASES = [(solver, mix) for solver, mixes in MIXES.items() for mix in mixes]
 
 
@@ -96,7 +97,7 @@ def costs_along(spec, history):
 def test_the_solvers_agree_on_the_bundled_scenarios(name):
     spec = controller_spec(load_scenario(name))
     history = [spec.model.C @ spec.prior_mean + 0.5, None]
-    fitting = ["exact", "osqp", "cvxpy"]
+    fitting = ["exact", "newton", "osqp", "cvxpy"]
     fitting = fitting[fitting.index(design_law(spec).solver.name) :]
     for solver in fitting[1:]:
         expected = costs_along(using(spec, fitting[0]), history)
@@ -107,7 +108,7 @@ def test_the_solvers_agree_on_the_bundled_scenarios(name):
 def test_the_solvers_agree_on_random_problems(shape):
     spec = random_spec(3, **SHAPES[shape])
     spec, history = tightened(spec, design_gains(spec)), random_history(3, spec.model.ny, [1, 0])
-    for solver in ("osqp", "cvxpy"):
+    for solver in ("newton", "osqp", "cvxpy"):
         expected = costs_along(using(spec, "exact"), history)
         assert costs_along(using(spec, solver), history) == pytest.approx(expected, rel=1e-5)
 
@@ -168,8 +169,8 @@ def test_the_papers_semidefinite_form_has_the_same_optimum():
     ("mix", "fastest", "refused", "reason"),
     [
         ("q", "exact", None, None),
-        ("ql", "osqp", "exact", "no first-moment budget"),
-        ("qq", "cvxpy", "osqp", "at most one quadratic budget"),
+        ("ql", "newton", "exact", "no first-moment budget"),
+        ("qq", "newton", "osqp", "at most one quadratic budget"),
     ],
 )
 def test_auto_takes_the_fastest_solver_and_one_that_does_not_fit_is_refused(
@@ -182,7 +183,7 @@ def test_auto_takes_the_fastest_solver_and_one_that_does_not_fit_is_refused(
             design_law(using(spec, refused))
 
 
-@pytest.mark.parametrize("solver", ["osqp", "cvxpy"])
+@pytest.mark.parametrize("solver", ["newton", "osqp", "cvxpy"])
 def test_an_infeasible_set_names_the_budgets_at_fault(solver):
     tables = random_tables(5)
     tables["constraint"] += [

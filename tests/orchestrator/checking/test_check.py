@@ -172,7 +172,7 @@ def test_theorem_4_against_sampling(true):
     spent, unused, moved = np.zeros((3, runs))
     for k in range(50):
         law.plan()
-        problem = pose(design, law.belief.moment())
+        problem = pose(design, law.belief.moment(), *np.ones((2, runs, 1)))
         planned = problem.values(problem.whitened(law.theta))[:, 1]
         y, arrived = plant.measure(), channel.transmit().arrived
         for gamma in (0, 1):  # Both futures, on the same noise.

@@ -1,0 +1,105 @@
+"""Links as one hidden Markov chain. Independent loss is the chain with one state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lossympc_core.arrays import Array, Mask, kron
+from lossympc_core.loss.profiles import long_run
+
+# What the chain calls impossible gets this likelihood, so that it leaves the belief as it was.
+IMPOSSIBLE = 1e-20
+
+
+@dataclass(frozen=True)
+class Chain:
+    """In state q, link l delivers with probability arrival[q, l], whatever the others do."""
+
+    start: Array
+    """(states,)"""
+    transition: Array
+    """(states, states), from row to column."""
+    arrival: Array
+    """(states, links)"""
+    carries: Array
+    """(links, outputs), 1 where the link carries the output. One column stands for all."""
+
+    @classmethod
+    def independent(cls, arrival: float) -> "Chain":
+        """The paper's link."""
+        return cls(np.ones(1), np.ones((1, 1)), np.full((1, 1), arrival), np.ones((1, 1)))
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def stationary(self) -> Array:
+        """π, the long-run law of the state."""
+        return long_run(self.start, self.transition)
+
+    @cached_property
+    def variance(self) -> Array:
+        """(states, links) that of each link's γ."""
+        return self.arrival * (1 - self.arrival)
+
+    @cached_property
+    def rates(self) -> Array:
+        """(states, outputs) λ_q = E[γ | q], where γ is 1 for each output that arrives."""
+        return self.arrival @ self.carries
+
+    @cached_property
+    def pairs(self) -> Array:
+        """(states, outputs, outputs) Λ_q = E[γ γᵀ | q]. Outputs on one link arrive together."""
+        together = self.carries.T * self.variance[:, None, :] @ self.carries
+        return self.rates[:, :, None] * self.rates[:, None, :] + together
+
+    def moved(self, X: Array) -> Array:
+        """Σ_q T[q, j] X_q for each j, where X is (..., states, rows, columns)."""
+        return mixed(self.transition.T, X)
+
+    def expected(self, X: Array) -> Array:
+        """Σ_j T[q, j] X_j for each q: the mean of X at the next state."""
+        return mixed(self.transition, X)
+
+    def filtered(self, belief: Array, arrived: Mask) -> Array:
+        """The forward filter: (runs, states) for the next step, given (runs, links) arrivals."""
+        if len(self) == 1:
+            return belief
+        likelihood = np.where(arrived[:, None, :], self.arrival, 1 - self.arrival)
+        posterior = belief * np.maximum(likelihood, IMPOSSIBLE).prod(axis=2)
+        ahead: Array = posterior.dot(self.transition) / posterior.sum(axis=1, keepdims=True)
+        return ahead
+
+    def joined(self, other: "Chain") -> "Chain":
+        """Both chains side by side. State (i, j) has the number i · len(other) + j."""
+        return Chain(
+            kron(self.start, other.start),
+            kron(self.transition, other.transition),
+            np.hstack([self.arrival.repeat(len(other), 0), np.tile(other.arrival, (len(self), 1))]),
+            np.vstack([self.carries, other.carries]),
+        )
+
+    def reachable(self) -> "Chain":
+        """The same chain without the states that it never visits."""
+        seen = self.start > 0
+        while ((more := seen | (seen @ self.transition > 0)) != seen).any():
+            seen = more
+        transition = self.transition[np.ix_(seen, seen)]
+        return Chain(self.start[seen], transition, self.arrival[seen], self.carries)
+
+    def after(self, steps: int) -> "Chain":
+        """The chain behind `steps` lead-in states, which deliver nothing."""
+        if not steps:
+            return self
+        transition = np.eye(steps + len(self), k=1)
+        transition[steps - 1 :, steps:] = np.vstack([self.start, self.transition])
+        arrival = np.pad(self.arrival, ((steps, 0), (0, 0)))
+        return Chain(np.eye(len(transition))[0], transition, arrival, self.carries)
+
+
+def mixed(weights: Array, X: Array) -> Array:
+    """Σ_j weights[i, j] X_j for each i, where X is (..., states, rows, columns)."""
+    if len(weights) == 1:
+        return X
+    return (weights @ X.reshape(*X.shape[:-2], -1)).reshape(X.shape)

@@ -1,0 +1,134 @@
+"""The plant as a controller sees it through its links.
+
+Delayed outputs join the state x. The actuator's memory m joins it in z = (x, m), and the input is
+the command c. With δ = 1 if the command is delivered,
+
+    z⁺ = A[δ] z + B[δ] c        (x, u) = on_z[δ] z + on_c[δ] c,
+
+where the last line gives the scenario's own state, and the input that is really applied.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from controller.algebra.chain import Chain
+from lossympc_core import limits
+from lossympc_core.arrays import Array, kron
+from lossympc_core.errors import DesignError
+from lossympc_core.scenario.designed import LinkModel
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel
+
+SMALLER = (
+    "Use fewer links with bursts, shorter patterns or delays, or a simpler controller.link, such "
+    'as "independent" or a gemodel'
+)
+
+
+@dataclass(frozen=True)
+class LinkedPlant:
+    """See the module. Each of the last four arrays has δ as its first index."""
+
+    model: LinearModel
+    sensors: Chain
+    actuator: Chain
+    A: Array
+    B: Array
+    on_z: Array
+    on_c: Array
+
+    @property
+    def odds(self) -> Array:
+        """(actuator states, 2) the probability of each δ."""
+        return np.hstack([1 - self.actuator.arrival, self.actuator.arrival])
+
+    def averaged(self, by_fate: Array) -> Array:
+        """The mean over δ in each of the actuator's states, for an array with δ first."""
+        return np.tensordot(self.odds, by_fate, axes=1)
+
+
+def linked_plant(spec: ControllerSpec) -> LinkedPlant:
+    """The model and the chains of `spec`, or a DesignError if they are too large."""
+    model, own, nu = _delayed(spec), spec.model.nx, spec.model.nu
+    applied, memory = _actuator(spec)
+    nx, nm = model.nx, memory.shape[1]
+    sensors, actuator = sensor_chain(spec), Chain.independent(1.0)
+    if spec.actuator:
+        actuator = chain_of(spec.actuator, np.ones((1, 1))).reachable()
+    _limit(len(sensors) * len(actuator), 2 * nx + nm)
+    moved = np.concatenate([model.B @ applied, memory], axis=1)  # From (m, c) to z⁺.
+    outputs = np.pad(applied, ((0, 0), (own, 0), (0, 0)))  # From (m, c) to (x, u).
+    free = np.broadcast_to(np.pad(model.A, ((0, nm), (0, 0))), (2, nx + nm, nx))
+    states = np.broadcast_to(np.pad(np.eye(own, nx), ((0, nu), (0, 0))), (2, own + nu, nx))
+    A, on_z = np.dstack([free, moved[..., :nm]]), np.dstack([states, outputs[..., :nm]])
+    return LinkedPlant(model, sensors, actuator, A, moved[..., nm:], on_z, outputs[..., nm:])
+
+
+def chain_of(link: LinkModel, carries: Array) -> Chain:
+    """One link's chain."""
+    return Chain(link.start, link.transition, 1 - link.loss[:, None], carries)
+
+
+def sensor_chain(spec: ControllerSpec) -> Chain:
+    """The joint chain of the sensors' links, which are independent of one another."""
+    if not spec.sensors:
+        return Chain.independent(spec.arrival)
+    rows = (
+        np.isin(np.arange(spec.model.ny), one.outputs)[None].astype(float) for one in spec.sensors
+    )
+    chains = [
+        chain_of(one, row).after(one.lag) for one, row in zip(spec.sensors, rows, strict=True)
+    ]
+
+    def join(first: Chain, second: Chain) -> Chain:
+        _limit(len(joint := first.joined(second).reachable()), 0)
+        return joint
+
+    return reduce(join, chains[1:], chains[0].reachable())
+
+
+def _limit(states: int, size: int) -> None:
+    if states > limits.MAX_CHAIN_STATES:
+        cause = (
+            f"the links' joint chain has {states:,} states or more, past the limit of "
+            f"{limits.MAX_CHAIN_STATES}"
+        )
+        raise DesignError("controller.link", cause, SMALLER)
+    if states * size**2 > limits.MAX_CHAIN_ENTRIES:
+        cause = (
+            f"a chain of {states} states, on a plant of this size, needs {states * size**2:,} "
+            f"numbers for each terminal cost, past the limit of {limits.MAX_CHAIN_ENTRIES:,}"
+        )
+        raise DesignError("controller.link", cause, SMALLER)
+
+
+def _delayed(spec: ControllerSpec) -> LinearModel:
+    """The model whose output is y_{k − lag}. Each late output passes along a line of states."""
+    model = spec.model
+    lags = {output: one.lag for one in spec.sensors for output in one.outputs if one.lag}
+    if not lags:
+        return model
+    extra, at = sum(lags.values()), model.nx
+    A, C = np.pad(model.A, (0, extra)), np.pad(model.C, ((0, 0), (0, extra)))
+    for output, lag in lags.items():
+        size = np.abs(C[output]).max() or 1.0  # So that the new states are as large as the old.
+        A[at] = C[output] / size
+        A[at + 1 : at + lag, at : at + lag - 1] = np.eye(lag - 1)
+        at += lag
+        C[output] = size * np.eye(len(A))[at - 1]
+    B, G = (np.pad(one, ((0, extra), (0, 0))) for one in (model.B, model.G))
+    return LinearModel(
+        A=A, B=B, C=C, G=G, Sigma_w=model.Sigma_w, Sigma_v=model.Sigma_v, dt=model.dt
+    )
+
+
+def _actuator(spec: ControllerSpec) -> tuple[Array, Array]:
+    """The maps from (m, c) to the applied input and to m⁺, after a loss and after a delivery."""
+    on_loss, sent = spec.actuator.on_loss if spec.actuator else "zero", spec.inputs_per_command
+    kept = {"zero": 0, "hold": 1, "buffer": sent - 1}[on_loss]
+    slots = np.eye(kept + sent)  # A row picks one input of (m, c).
+    applied = np.stack([slots[:1] * (kept > 0), slots[kept : kept + 1]])
+    # After a loss the buffer moves up, and its last input stays. A delivery fills it afresh.
+    memory = np.stack([slots[np.minimum(np.arange(kept) + 1, kept - 1)], slots[sent:]])
+    return kron(applied, np.eye(spec.model.nu)), kron(memory, np.eye(spec.model.nu))
