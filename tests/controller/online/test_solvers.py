@@ -93,7 +93,8 @@ def costs_along(spec, history):
     return planner.first.values[0], law.predicted_cost[0]
 
 
-@pytest.mark.parametrize("name", bundled_names())
+# Only one solver serves the bursty actuator of `wireless`.
+@pytest.mark.parametrize("name", [name for name in bundled_names() if name != "wireless"])
 def test_the_solvers_agree_on_the_bundled_scenarios(name):
     spec = controller_spec(load_scenario(name))
     history = [spec.model.C @ spec.prior_mean + 0.5, None]
