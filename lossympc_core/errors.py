@@ -75,6 +75,8 @@ def _is_slip(word: str, name: str) -> bool:
         return True
     if len(ours) > 2 and theirs.startswith(ours):  # An abbreviation.
         return True
+    if len(ours) > 2 and sorted(ours) == sorted(theirs):  # Swapped letters.
+        return True
     alike = difflib.SequenceMatcher(None, ours, theirs).ratio() >= ALIKE
     return alike and (ours[:1] == theirs[:1] or (len(theirs) >= LONG_WORD and ours[1:] in theirs))
 
