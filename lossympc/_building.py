@@ -23,6 +23,7 @@ def make_scenario(
     controller: Table | None = None,
     constraint: Table | Sequence[Table] = (),
     run: Table | None = None,
+    actuator: Table | None = None,
     name: str = "scenario",
 ) -> Scenario:
     """A scenario whose sections are given as dictionaries, with the keys of the file format.
@@ -32,6 +33,7 @@ def make_scenario(
     """
     own = dict(plant or {})
     sections = {"prior": prior, "channel": channel, "controller": controller, "run": run}
+    sections["actuator"] = actuator
     tables = {key: table for key, table in sections.items() if table is not None}
     tables |= {"plant": own if system is None else _with_system(own, system)}
     return build_scenario({"name": name, "constraint": constraint, **tables}, Path())

@@ -12,7 +12,7 @@ class LinkState:
 
     def __init__(self, spec: ControllerSpec, plant: LinkedPlant, runs: int) -> None:
         self._plant, self._actuator = plant, spec.actuator
-        self._link_of = plant.sensors.carries.argmax(axis=0) if len(spec.sensors) > 1 else None
+        self._link_of = np.array(spec.link_of) if len(spec.sensors) > 1 else None
         self.sensors: Array = np.tile(plant.sensors.start, (runs, 1))
         self.actuator: Array = np.tile(plant.actuator.start, (runs, 1))
         self.memory: Array = np.zeros((runs, plant.A.shape[1] - plant.model.nx))

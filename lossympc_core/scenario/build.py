@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.readers.matrices.values import file_reference
+from lossympc_core.readers.text import quoted
 from lossympc_core.readers.toml_text import TOO_DEEP
 from lossympc_core.scenario.fields import Matrix, Section
 from lossympc_core.scenario.model import (
@@ -54,6 +55,7 @@ def _build(edited: dict[str, Any], base: Path, settings: Settings) -> Scenario:
     for key, value in settings.items():
         _assign(edited, key, _anchored(key, value))
         _reach_sensors(edited, key)
+    _reach_buffer(edited, settings)
     try:
         return resolve(Scenario.model_validate(edited, context={"base": base}))
     except ValidationError as invalid:
@@ -121,6 +123,15 @@ def _reach_sensors(tables: dict[str, Any], dotted: str) -> None:
             sensor.pop(_spelling(sensor, key), None)
 
 
+def _reach_buffer(tables: dict[str, Any], settings: Settings) -> None:
+    """A setting of actuator.buffer alone decides on_loss too, which could leave it unused."""
+    keys = {key.strip().lower().replace("-", "_") for key in settings}
+    if "actuator.buffer" in keys and "actuator.on_loss" not in keys:
+        actuator = _get(tables, "actuator")
+        if _get(actuator, "buffer") or _get(actuator, "on_loss") == "buffer":
+            actuator.pop(_spelling(actuator, "on_loss"), None)
+
+
 def _anchored(key: str, value: object) -> object:
     """`value`, with any path in it made independent of the scenario's folder."""
     leaf = key.rpartition(".")[2].strip().lower().replace("-", "_")
@@ -164,12 +175,27 @@ def _assign(tables: dict[str, Any], dotted: str, value: object) -> None:
             table[typed] = value
             return
         table = table.setdefault(typed, {})
-        if isinstance(table, list) and len(parts) > 1:  # A table may be picked by its name.
-            names = [_get(one, "name") for one in table]
-            parts[0] = str(1 + names.index(parts[0])) if parts[0] in names else parts[0]
+        if len(parts) > 1 and key in ("sensor", "constraint"):
+            parts[0] = _by_name(table, parts[0], dotted)
         number = int(parts.pop(0)) if parts[0].isdecimal() and len(parts) > 1 else None
         if isinstance(table, list) or number is not None:
             table = _pick(table if isinstance(table, list) else [table], number, dotted, key)
+
+
+def _by_name(tables: Any, typed: str, dotted: str) -> str:
+    """The number of the table that is called `typed`. Anything else is left as it is."""
+    listed = tables if isinstance(tables, list) else [tables]
+    names = [str(_get(one, "name") or "").strip() for one in listed]
+    if typed.isdecimal():
+        return typed
+    found = [i for i, name in enumerate(names, 1) if name.lower() == typed.strip().lower()]
+    if len(found) == 1:
+        return str(found[0])
+    if found or (any(names) and typed.lower() != "phase"):
+        cause = f"{len(found) or 'no'} tables are called {quoted(typed)}"
+        remedy = "Give its number" if found else suggest(typed, list(filter(None, names)))
+        raise InputError(dotted, cause, remedy)
+    return typed
 
 
 def _pick(tables: list[Any], number: int | None, dotted: str, key: str) -> Any:

@@ -58,9 +58,14 @@ def _tables(value: object) -> object:
     return [value] if isinstance(value, dict) else value
 
 
+def _names_an_output(one: object) -> bool:
+    whole = isinstance(one, float) and one.is_integer()
+    return whole or (isinstance(one, str | int | np.integer) and not isinstance(one, bool))
+
+
 def _outputs(value: object) -> object:
     listed = np.ravel(np.array(value, dtype=object)).tolist()
-    if not listed or any(isinstance(one, bool) for one in listed):
+    if not listed or not all(map(_names_an_output, listed)):
         raise InputError("", f"found {value!r}", 'List its outputs, like [1, 2] or ["angle"]')
     return listed
 

@@ -97,6 +97,12 @@ class ControllerSpec(Section):
         return not self.sensors and self.actuator is None
 
     @property
+    def link_of(self) -> list[int]:
+        """For each output, the sensor link that carries it. Both count from 0."""
+        links = {output: i for i, sensor in enumerate(self.sensors) for output in sensor.outputs}
+        return [links.get(output, 0) for output in range(self.model.ny)]
+
+    @property
     def inputs_per_command(self) -> int:
         """1, plus the later inputs that each command carries for the actuator's buffer."""
         return 1 + (self.actuator.buffer if self.actuator else 0)

@@ -36,7 +36,7 @@ Loss = Annotated[
     str | None,
     typer.Option(
         help=f"The true loss, instead of channel.loss and its phases: {LOSS_HELP} "
-        "What the controller assumes stays as it is."
+        'The design follows it only if controller.link is "channel".'
     ),
 ]
 Kind = Annotated[

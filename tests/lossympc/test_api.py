@@ -75,7 +75,7 @@ def test_the_controller_alone_gives_the_inputs_of_a_run():
         controller.applied(u)
         np.testing.assert_allclose(u, run.u[k], rtol=1e-9)
         assert controller.predicted_cost == pytest.approx(run.predicted_cost[k])
-    for bad in ([1, 2, 3], [np.nan, 0], "lost"):
+    for bad in ([1, 2, 3], [np.inf, 0], "lost"):
         with pytest.raises(lossympc.InputError, match="None for a lost one"):
             controller.act(bad)
 

@@ -179,8 +179,10 @@ def test_only_a_misspelling_gets_a_suggestion(word, meant):
 def test_no_value_under_a_mask_is_used(tmp_path):
     hidden, half = np.ma.array([9.0, 9.0], mask=True), np.ma.array([9.0, 9.0], mask=[0, 1])
     controller = Controller("tank")
-    np.testing.assert_array_equal(controller.act(hidden), Controller("tank").act(None))
-    for use in (controller.applied, controller.act, lambda mean: coasting(RAMP, mean, (), 1)):
+    blind = Controller("tank")
+    for y in (hidden, half, list(half)):
+        np.testing.assert_array_equal(controller.act(y), blind.act(None))
+    for use in (controller.applied, lambda mean: coasting(RAMP, mean, (), 1)):
         for value in (half, list(half)):
             with pytest.raises(InputError, match="masked"):
                 use(value)
