@@ -20,7 +20,10 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
     spec = ControllerSpec.model_validate(config.settings["controller"])
     given = config.settings.get("design")
     known = Known.model_validate(given) if given else None
-    law, replayed_misses = Reporting(law_factory(spec, code, known)(1)), set(config.misses)
+    law, replayed_misses = (
+        Reporting(law_factory(spec, code, known)(1), spec.model.nu),
+        set(config.misses),
+    )
     period, deadline, nothing = config.period, config.deadline or 0.0, [0.0] * spec.model.ny
     node.start()
     # The plant's first tick, on this clock. Every reading of the plant's clock arrives somewhat
@@ -36,7 +39,7 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
         ahead = max(int((now() - due) / period), 0) + 2 if period else 0
         slot = node.expect_by("delivery", m.Slot, k, due, ahead)
         y = slot.y if slot else None
-        law.act(np.array([y or nothing]), np.array([y is not None]))
+        law.act(np.array([y or nothing]), np.array([[y is not None]]))
         node.send("actuator", law.message)
         applied = node.expect("actuator", m.Applied, k)
         if period:

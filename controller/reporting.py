@@ -23,8 +23,8 @@ class Reporting(Law):
     message: Input
     """The report of the latest `act`."""
 
-    def __init__(self, law: Law) -> None:
-        self._law, self._k = law, 0
+    def __init__(self, law: Law, nu: int) -> None:
+        self._law, self._nu, self._k = law, nu, 0
         self._origin: float | None = None
 
     def _clock(self) -> float:
@@ -57,11 +57,18 @@ class Reporting(Law):
             self.describe()
         received_at = self._clock()
         command = self._law.act(y, arrived)
-        u = command[0].tolist()
+        u, arrivals = command[0].tolist(), arrived.ravel().tolist()
         if not all(abs(entry) <= OVERFLOW for entry in u):
             raise DivergedError("the input", "controller", self._k)
         self._figures |= {"received_at": received_at, "applied_at": self._clock()}
-        self.message = Input(k=self._k, u=u, arrived=bool(arrived[0]), **self._figures)
+        self.message = Input(
+            k=self._k,
+            u=u[: self._nu],
+            later=u[self._nu :] or None,
+            arrived=any(arrivals),
+            arrivals=arrivals if len(arrivals) > 1 else None,
+            **self._figures,
+        )
         return command
 
     def applied(self, u: Array, delivered: Mask | None = None) -> None:

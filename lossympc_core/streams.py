@@ -36,8 +36,9 @@ def stream(
     sample: Sampler,
     width: int,
     block: int = BLOCK,
+    parts: Sequence[int] = (),
 ) -> Iterator[Array]:
     """An endless series of (len(runs), width) draws, one for each step."""
-    generators = [generator(seed, run, purpose) for run in runs]
+    generators = [generator(seed, run, purpose, *parts) for run in runs]
     while True:
         yield from np.stack([sample(rng, (block, width)) for rng in generators], axis=1)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lossympc_core.arrays import Array, square_root
+from lossympc_core.arrays import Array, Mask, square_root
 from lossympc_core.errors import DivergedError
 from lossympc_core.limits import OVERFLOW
 from lossympc_core.scenario.specs import PlantSpec
@@ -46,6 +46,10 @@ class Plant:
         self.x: Array = spec.start + spread @ square_root(spec.start_covariance).T
         """(runs, nx) the state x_k."""
         self._last_input: Array = np.zeros((len(runs), model.nu))
+        later = spec.actuator.buffer if spec.actuator else 0
+        self._buffer: Array = np.zeros((len(runs), later * model.nu))
+        self.wanted = self._last_input
+        """(runs, nu) the latest input of `actuate`, before saturation."""
 
     def measure(self) -> Array:
         """y_k, as (runs, ny)."""
@@ -56,9 +60,22 @@ class Plant:
         if not np.abs(self.x).max() <= OVERFLOW:
             raise DivergedError("the state", "plant", self.k)
 
-    def actuate(self, command: Array | None) -> Array:
-        """The input (runs, nu) that the actuator gives for a command. With none, it holds."""
-        u = self._last_input if command is None else command
+    def actuate(self, command: Array | None, delivered: Mask | None = None) -> Array:
+        """The input (runs, nu) that the actuator gives. Call it once a step.
+
+        It has a command in no run if that is None, and else in all runs or the `delivered` ones.
+        """
+        nu, kept = self._model.nu, self._buffer
+        if kept.size:  # The buffer moves up, and its last input stays.
+            played = np.hstack([kept, kept[:, -nu:]])
+        elif self._spec.actuator and self._spec.actuator.on_loss == "zero":
+            played = np.zeros_like(self._last_input)
+        else:
+            played = self._last_input
+        if command is not None:
+            played = command if delivered is None else np.where(delivered[:, None], command, played)
+        u = self.wanted = np.ascontiguousarray(played[:, :nu])
+        self._buffer = played[:, nu:]
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)
         if self._spec.u_max is not None:

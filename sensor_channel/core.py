@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
-from lossympc_core.scenario.links import phase_starts
+from lossympc_core.scenario.links import SENSOR_LINK, Link, phase_starts, sensor_links
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import sensor_deadline
 from lossympc_core.streams import Purpose, stream
 
 
@@ -30,7 +29,7 @@ class Fate(NamedTuple):
 
 
 class Channel:
-    """Loss by a schedule of profiles, then a delay that is uniform within delay ± jitter.
+    """One link: loss by a schedule of profiles, then a delay, uniform within delay ± jitter.
 
     Every step takes three random numbers, whatever the profile. So a change of profile leaves the
     later draws where they were, and a recorded change replays exactly.
@@ -45,25 +44,36 @@ class Channel:
         jitter: float = 0.0,
         deadline: float = np.inf,
         starts: Mapping[int, NDArray[np.int64]] | None = None,
+        number: int = SENSOR_LINK,
     ) -> None:
-        """`starts` has each run's first packet, by phase. Without it, all begin at packet 0."""
+        """`starts` has each run's first packet, by phase. Without it, all begin at packet 0.
+
+        Each link `number` has random numbers of its own.
+        """
         self.schedule = dict(schedule)
         """The profile that starts at each step. It has step 0; add later steps at any time."""
         self.k = 0
         self._starts, self._zeros = starts or {}, np.zeros(len(runs), np.int64)
         self._delay, self._jitter, self._deadline = delay, jitter, deadline
-        self._draws = stream(seed, runs, Purpose.CHANNEL, lambda rng, size: rng.random(size), 3)
+        parts = () if number == SENSOR_LINK else (number,)
+        self._draws = stream(
+            seed, runs, Purpose.CHANNEL, np.random.Generator.random, 3, parts=parts
+        )
         self._profile, self._since = self.schedule[0], 0
         self._state = np.zeros(len(runs), dtype=np.intp)
 
     @classmethod
-    def from_scenario(cls, scenario: Scenario, runs: Sequence[int]) -> "Channel":
-        """The channel that a scenario describes."""
-        link, deadline = scenario.channel, sensor_deadline(scenario)
-        starts = {at: phase_starts(scenario, loss, at, runs) for at, loss in link.schedule.items()}
-        return cls(
-            link.schedule, scenario.run.seed, runs, link.delay, link.jitter, deadline, starts
-        )
+    def from_scenario(
+        cls, scenario: Scenario, runs: Sequence[int], link: Link | None = None
+    ) -> "Channel":
+        """One link of a scenario, by default the first."""
+        link = link or sensor_links(scenario)[0]
+        schedule, number = link.schedule, link.number
+        starts = {
+            at: phase_starts(scenario, loss, at, runs, number) for at, loss in schedule.items()
+        }
+        timing = link.delay, link.jitter, link.deadline
+        return cls(schedule, scenario.run.seed, runs, *timing, starts, number)
 
     def transmit(self) -> Fate:
         """Decide step k, and move to step k + 1."""

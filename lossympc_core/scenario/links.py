@@ -92,12 +92,12 @@ def as_meant(scenario: Scenario, profile: Profile) -> Profile:
 
 
 def phase_starts(
-    scenario: Scenario, profile: LossProfile, at: int, runs: Sequence[int]
+    scenario: Scenario, profile: LossProfile, at: int, runs: Sequence[int], link: int = SENSOR_LINK
 ) -> NDArray[np.int64]:
     """(runs,) the packet with which each run begins `profile`, as the phase at step `at`."""
-    return first_packets(as_meant(scenario, profile), scenario.run.seed, runs, SENSOR_LINK, at)
+    return first_packets(as_meant(scenario, profile), scenario.run.seed, runs, link, at)
 
 
-def own_start(scenario: Scenario, profile: LossProfile, at: int) -> int:
+def own_start(scenario: Scenario, profile: LossProfile, at: int, link: int = SENSOR_LINK) -> int:
     """`phase_starts` for the one run that the scenario names."""
-    return int(phase_starts(scenario, profile, at, [scenario.run.index])[0])
+    return int(phase_starts(scenario, profile, at, [scenario.run.index], link)[0])

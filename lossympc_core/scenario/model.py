@@ -211,6 +211,12 @@ class Misses(Section):
     sensor: tuple[Step, ...] = ()
     input: tuple[Step, ...] = ()
     plan: tuple[Step, ...] = ()
+    sensors: tuple[tuple[Step, ...], ...] = ()
+    """With several sensor links, the steps of each in turn. Those in `sensor` are for all."""
+
+    def of_sensor(self, number: int) -> tuple[int, ...]:
+        """The steps whose slot lacked the packet of this sensor link, counted from 0."""
+        return self.sensor + (self.sensors[number] if number < len(self.sensors) else ())
 
 
 class RunSection(Section):

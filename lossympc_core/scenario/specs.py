@@ -10,6 +10,7 @@ from lossympc_core.errors import InputError
 from lossympc_core.limits import OVERFLOW
 from lossympc_core.scenario.designed import ActuatorModel, SensorModel, designed_links
 from lossympc_core.scenario.fields import Numbers, Section
+from lossympc_core.scenario.links import buffer_length
 from lossympc_core.scenario.model import KINDS, Misses, PlantSection, Scenario
 
 
@@ -115,6 +116,13 @@ class ControllerSpec(Section):
         return Objective(weight=weight, linear=np.zeros(nx + nu), discount=self.discount)
 
 
+class ActuatorSpec(Section):
+    """What the actuator applies without a command, and how many later inputs a command has."""
+
+    on_loss: Literal["zero", "hold", "buffer"]
+    buffer: int
+
+
 class PlantSpec(Section):
     """The true system. x_0 is drawn around `start`, with covariance `start_covariance`."""
 
@@ -127,6 +135,8 @@ class PlantSpec(Section):
     u_min: Numbers | None
     u_max: Numbers | None
     seed: int
+    actuator: ActuatorSpec | None = None
+    """None for one on a reliable link."""
 
 
 def linear_model(plant: PlantSection) -> LinearModel:
@@ -202,6 +212,10 @@ def plant_spec(scenario: Scenario) -> PlantSpec:
     if plant.x0 is not None:
         start = plant.x0
         spread = np.zeros_like(spread) if plant.x0_covariance is None else plant.x0_covariance
+    actuator = None
+    if scenario.actuator:
+        on_loss = scenario.actuator.on_loss or "hold"
+        actuator = ActuatorSpec(on_loss=on_loss, buffer=buffer_length(scenario))
     return PlantSpec(
         model=linear_model(plant),
         custom=plant.dynamics is not None,
@@ -211,6 +225,7 @@ def plant_spec(scenario: Scenario) -> PlantSpec:
         u_min=plant.u_min,
         u_max=plant.u_max,
         seed=scenario.run.seed,
+        actuator=actuator,
     )
 
 

@@ -6,7 +6,7 @@ import msgpack
 from pydantic import ValidationError
 
 from lossympc_core.errors import LossyMPCError
-from lossympc_core.wire.messages import TYPES, VERSION, Fields, Message
+from lossympc_core.wire.messages import ADDED, TYPES, VERSION, Fields, Message
 
 STEP_BYTES = 2**16
 """The largest message on a data link. At the limit on dimensions, one takes 6 kB."""
@@ -22,6 +22,10 @@ class BadMessage(LossyMPCError):
         self.reason = reason
 
 
+def _sent(fields: Fields) -> dict[str, object]:
+    return {key: one for key, one in vars(fields).items() if one is not None or key not in ADDED}
+
+
 class Codec:
     """Encodes and decodes the messages of one run."""
 
@@ -29,12 +33,12 @@ class Codec:
         self.run = run
         self.sizes: Mapping[str, int] = {}
         """The length that each vector field must have, once the run is configured."""
-        self._packer = msgpack.Packer(default=vars)
+        self._packer = msgpack.Packer(default=_sent)
 
     def encode(self, message: Message) -> bytes:
         """One msgpack map."""
         envelope = {"v": VERSION, "run": self.run, "type": type(message).__name__.lower()}
-        data: bytes = self._packer.pack(envelope | vars(message))
+        data: bytes = self._packer.pack(envelope | _sent(message))
         return data
 
     def decode(self, data: bytes, most_bytes: int) -> Message:

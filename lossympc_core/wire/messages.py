@@ -16,6 +16,9 @@ LINKS: dict[str, tuple[Role, Role]] = {
 }
 """For each data link, the role that binds it and the role that connects."""
 
+ADDED = frozenset({"arrivals", "later", "saturated"})
+"""Fields that the first release lacks. They are left out where they are nil."""
+
 Vector = list[float]
 Text = Annotated[str, Field(max_length=10_000)]
 
@@ -71,6 +74,10 @@ class Input(Message):
     error_rms: Vector | None = None
     budgets: Vector | None = None
     predicted_cost: float | None = None
+    arrivals: list[bool] | None = None
+    """With several sensor links, `arrived` for each."""
+    later: Vector | None = None
+    """The rest of the command, for the actuator's buffer."""
 
 
 class Clock(Message):
@@ -155,6 +162,8 @@ class Row(Message):
     u: Vector
     held: bool
     latency: float
+    saturated: bool | None = None
+    """On a lossy actuator link, where the input that is played need not be the command's."""
     input: Input
 
 

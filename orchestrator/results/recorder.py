@@ -9,6 +9,7 @@ from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
+from lossympc_core.scenario.links import all_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
@@ -38,7 +39,11 @@ class Recorder:
         """How many rows have been added."""
         spec = controller_spec(scenario)
         self.tally = Tally(
-            spec, state_sizes(scenario), scenario.run.steps, "plant" in facts.get("external", ())
+            spec,
+            all_links(scenario),
+            state_sizes(scenario),
+            scenario.run.steps,
+            "plant" in facts.get("external", ()),
         )
         self._spec, self._began = spec, time.monotonic()
         self._injected: list[dict[str, Any]] = []
@@ -49,6 +54,10 @@ class Recorder:
             *(*numbered("xhat", nx), *numbered("budget", len(spec.budgets)), "predicted_cost"),
             *numbered("error_rms", nx),
         ]
+        if len(spec.sensors) > 1:
+            columns += numbered("arrived", len(spec.sensors))
+        if spec.actuator:
+            columns += ["delivered", *numbered("command", nu * spec.inputs_per_command)]
         with first_writing(self.folder):
             write_scenario(scenario, folder, code=code)
             write_summary(folder, self._summary("running", None))
@@ -126,6 +135,8 @@ class Recorder:
             *(told.budgets or unknown * len(self._spec.budgets)),
             math.nan if told.predicted_cost is None else told.predicted_cost,
             *(told.error_rms or unknown * model.nx),
+            *map(int, told.arrivals or () if len(self._spec.sensors) > 1 else ()),
+            *((int(not row.held), *told.u, *(told.later or ())) if self._spec.actuator else ()),
         )
         return ",".join(map(repr, values)) + "\n"
 

@@ -1,16 +1,18 @@
 """The figures of one run, gathered as it goes, in memory that does not grow with the steps."""
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.links import Link
 from lossympc_core.scenario.model import Misses
 from lossympc_core.scenario.specs import Budget, ControllerSpec, Objective
 from lossympc_core.wire.messages import Row
 from orchestrator.results.divergence import Excursions
+from orchestrator.results.link_tally import LinkTally, pooled
 from orchestrator.results.tails import Tail, Trend, side, tails
 
 # Rows are summed in blocks of a fixed length, so that the sums' last bits never depend on timing.
@@ -45,7 +47,9 @@ class Percentiles:
 class Tally:
     """Costs, losses, misses and timing. Rows and the channel's fates come independently."""
 
-    def __init__(self, spec: ControllerSpec, sizes: Array, steps: int, foreign: bool) -> None:
+    def __init__(
+        self, spec: ControllerSpec, links: list[Link], sizes: Array, steps: int, foreign: bool
+    ) -> None:
         """`sizes` are the `state_sizes`. A `foreign` plant may send zeros for what it lacks."""
         self._spec, self._sizes, self._planned, self._foreign = spec, sizes, steps, foreign
         self._excursions = Excursions(sizes, steps, 1)
@@ -57,10 +61,10 @@ class Tally:
         self._discounted, self._plain_cost = np.zeros(1 + len(spec.budgets)), 0.0
         self._cost_bound: float | None = None
         self._counts: Counter[str] = Counter()
-        self._burst = 0
-        self._arrivals: deque[tuple[int, bool]] = deque()
-        self._fates: deque[str] = deque()
-        self._misses: dict[str, list[int]] = {"sensor": [], "input": [], "plan": []}
+        self._links = [LinkTally(link) for link in links]
+        self._sensors = self._links[:-1] if spec.actuator else self._links
+        self._skipped: list[int] = []
+        self._held = self._links[-1].misses if spec.actuator else []
         self._timing = {name: Percentiles() for name in ("plan", "act", "latency")}
 
     def add(self, row: Row) -> None:
@@ -71,31 +75,28 @@ class Tally:
         self.steps += 1
         self._counts["stateless"] += row.x is None
         self._counts["moved"] += row.y != self._first_output
-        self._counts["missing"] += not told.arrived
         self._counts["fallback"] += told.plan == "fallback"
-        self._counts["saturated"] += row.u != told.u and not row.held
-        self._burst = 0 if told.arrived else self._burst + 1
-        self._counts["burst"] = max(self._counts["burst"], self._burst)
-        if row.held:
-            self._misses["input"].append(row.k)
+        self._counts["saturated"] += row.saturated or (row.u != told.u and not row.held)
+        arrivals = told.arrivals or [told.arrived]
+        for link, arrived in zip(self._sensors, arrivals, strict=True):
+            link.add(row.k, arrived)
+        if self._spec.actuator:
+            self._links[-1].add(row.k, not row.held)
+        elif row.held:
+            self._held.append(row.k)
         if told.plan == "skipped":
-            self._misses["plan"].append(row.k)
-        self._arrivals.append((row.k, told.arrived))
+            self._skipped.append(row.k)
         self._block.append(row)
         if len(self._block) == BLOCK:
             self._sum_block()
 
     def add_fates(self, fates: str) -> None:
-        """Take in what the channel did with the next steps."""
-        self._fates.extend(fates)
+        """Take in what the channel did with the next steps: in each, a letter for each link."""
+        for i, link in enumerate(self._links):
+            link.add_fates(fates[i :: len(self._links)])
 
     @np.errstate(all="ignore")
     def _sum_block(self) -> None:
-        while self._arrivals and self._fates:
-            (k, arrived), fate = self._arrivals.popleft(), self._fates.popleft()
-            self._counts["late"] += fate == "d"
-            if fate == "p" and not arrived:
-                self._misses["sensor"].append(k)
         rows, self._block = self._block, []
         if not rows:
             return
@@ -118,8 +119,11 @@ class Tally:
 
     def misses(self) -> Misses | None:
         """The steps at which a deadline was missed, if any."""
-        self._sum_block()
-        return Misses.model_validate(self._misses) if any(self._misses.values()) else None
+        sensors = [link.misses for link in self._sensors]
+        if not (any(sensors) or self._held or self._skipped):
+            return None
+        missed = {"sensors": sensors} if len(sensors) > 1 else {"sensor": sensors[0]}
+        return Misses.model_validate({**missed, "input": self._held, "plan": self._skipped})
 
     def _unknown_states(self) -> Mask:
         """The states that the plant left out, or gave as zeros where they should have moved."""
@@ -165,13 +169,12 @@ class Tally:
             "constraints": [
                 self._judged(*one, diverged) for one in zip(spec.budgets, spent, rest, strict=True)
             ],
-            "loss": {
-                "seen": counts["missing"] / steps,
-                "lost": counts["missing"] - counts["late"] - len(self._misses["sensor"]),
-                "late": counts["late"],
-                "longest_burst": counts["burst"],
+            "loss": pooled(self._sensors) | {"links": [link.figures() for link in self._links]},
+            "misses": {
+                "sensor": sum(len(link.misses) for link in self._sensors),
+                "input": len(self._held),
+                "plan": len(self._skipped),
             },
-            "misses": {name: len(at) for name, at in self._misses.items()},
             "fallbacks": counts["fallback"],
             "saturated_steps": counts["saturated"],
             "timing": {name: spread.summary() for name, spread in self._timing.items()},

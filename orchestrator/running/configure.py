@@ -43,7 +43,10 @@ def configuration(
         settings["design"] = prepared.laws and prepared.laws.known.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":
-        settings = {"plant": plant_spec(scenario).model_dump(mode="json"), "run_index": run.index}
+        settings = {
+            "plant": plant_spec(scenario).model_dump(mode="json", exclude_defaults=True),
+            "run_index": run.index,
+        }
         replayed = misses.input
     else:
         settings = {

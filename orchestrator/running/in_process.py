@@ -33,15 +33,20 @@ def run_in_process(prepared: Prepared, recorder: Recorder, progress: Callable[[i
 
 
 def _loop(prepared: Prepared, recorder: Recorder, progress: Callable[[int], None]) -> None:
-    run, law = prepared.scenario.run, Reporting(prepared.law_factory()(1))
+    scenario, run = prepared.scenario, prepared.scenario.run
+    law = Reporting(prepared.law_factory()(1), scenario.plant.B.shape[1])
     loop, flushed_at = ClosedLoop(prepared, [run.index], law), time.perf_counter()
     for _ in range(run.steps):
         loop.plant.require_finite()
         step, told = loop.step(), law.message
         signals = {name: getattr(step, name)[0].tolist() for name in "xyu"}
         latency = told.applied_at - told.planned_at
-        recorder.tally.add_fates(step.fate.letter(0))
-        recorder.add(Row(k=step.k, **signals, held=step.held, latency=latency, input=told))
+        recorder.tally.add_fates("".join(fate.letter(0) for fate in step.fates))
+        if scenario.actuator:
+            signals["saturated"] = signals["u"] != loop.plant.wanted[0].tolist()
+        recorder.add(
+            Row(k=step.k, **signals, held=not step.delivered[0], latency=latency, input=told)
+        )
         if time.perf_counter() - flushed_at > FLUSH_SECONDS:
             recorder.flush()
             progress(recorder.rows)

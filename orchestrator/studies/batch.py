@@ -92,7 +92,7 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
     loop = ClosedLoop(prepared, task.runs, prepared.law_factory()(runs))
-    objectives = (spec.cost, *spec.budgets)
+    objectives, sensors = (spec.cost, *spec.budgets), len(spec.sensors) or 1
     fallbacks, arrivals, total_cost = np.zeros((3, runs))
     sums, stages = np.zeros((2, len(objectives), runs))
     excursions, trend = Excursions(sizes, steps, runs), Trend(spec.budgets, spec.model.nx, steps)
@@ -106,11 +106,11 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
         total_cost += stages[0]
         excursions.add(k, step.x[None])
         trend.add(k, stages[1:].T[None], step.x[None])
-        arrivals += step.fate.arrived
+        arrivals += sum(fate.arrived for fate in step.fates[:sensors])
         fallbacks += loop.law.fell_back & loop.alive
         if k in sampled:
             paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
     trend.promise(loop.law.budgets)
     diverged = ~loop.alive | excursions.diverged()
-    columns = (diverged, fallbacks, 1 - arrivals / steps, total_cost / steps, *sums)
+    columns = (diverged, fallbacks, 1 - arrivals / (steps * sensors), total_cost / steps, *sums)
     return Outcome(np.column_stack(columns), paths, trend.sums)
