@@ -109,6 +109,7 @@ def _delayed(spec: ControllerSpec) -> LinearModel:
     lags = {output: one.lag for one in spec.sensors for output in one.outputs if one.lag}
     if not lags:
         return model
+    _require_one_lag_per_noise(model.Sigma_v, lags)
     extra, at = sum(lags.values()), model.nx
     A, C = np.pad(model.A, (0, extra)), np.pad(model.C, ((0, 0), (0, extra)))
     for output, lag in lags.items():
@@ -121,6 +122,19 @@ def _delayed(spec: ControllerSpec) -> LinearModel:
     return LinearModel(
         A=A, B=B, C=C, G=G, Sigma_w=model.Sigma_w, Sigma_v=model.Sigma_v, dt=model.dt
     )
+
+
+def _require_one_lag_per_noise(Sigma_v: Array, lags: dict[int, int]) -> None:
+    """Noise is added as an output leaves its line, so what was sampled together must leave so."""
+    lag = np.array([lags.get(output, 0) for output in range(len(Sigma_v))])
+    if len(pairs := np.argwhere((Sigma_v != 0) & (lag[:, None] != lag))):
+        i, j = pairs[0]
+        cause = (
+            f"outputs {i + 1} and {j + 1} have correlated noise but come {lag[i]} and {lag[j]} "
+            "steps late, and the design needs noise that is independent from one step to the next"
+        )
+        remedy = "Give their sensors the same deadline, or make that entry zero"
+        raise DesignError("plant.Sigma_v", cause, remedy)
 
 
 def _actuator(spec: ControllerSpec) -> tuple[Array, Array]:
