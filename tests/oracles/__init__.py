@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import block_diag
 
+import lossympc
 from lossympc_core.scenario.build import build_scenario
 from lossympc_core.scenario.specs import controller_spec
 
@@ -114,6 +115,27 @@ def with_bounds(spec, *bounds):
         for budget, bound in zip(spec.budgets, bounds, strict=True)
     )
     return spec.model_copy(update={"budgets": budgets})
+
+
+def rescaled(scenario, x, u, y):
+    """The same loop, with each signal's numbers multiplied by its factor."""
+    plant, law, X, U = scenario.plant, scenario.controller, np.outer(x, x), np.outer(u, u)
+    changes = {
+        "plant.A": x[:, None] * plant.A / x,
+        "plant.B": x[:, None] * plant.B / u,
+        "plant.C": y[:, None] * plant.C / x,
+        "plant.G": x[:, None] * plant.G,
+        "plant.Sigma_v": plant.Sigma_v * np.outer(y, y),
+        "prior.mean": x * scenario.prior.mean,
+        "prior.covariance": X * scenario.prior.covariance,
+        "controller.Q": law.Q / X,
+        "controller.R": law.R / U,
+    }
+    for i, budget in enumerate(scenario.constraint, 1):
+        for key, factor in (("H", x), ("h", x), ("Hu", u), ("hu", u)):
+            if getattr(budget, key) is not None:
+                changes[f"constraint.{i}.{key}"] = getattr(budget, key) / factor
+    return lossympc.change_scenario(scenario, changes)
 
 
 def tightened(spec, gains, share=0.3):

@@ -5,34 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import SHAPES, random_covariance, random_history, random_tables
+from oracles import SHAPES, random_covariance, random_history, random_tables, rescaled
 
 import lossympc
 from controller.algebra.precision import PrecisionError, checked_solution
 from lossympc_core.arrays import square_root
 
 FIGURES = ("cost_bound", "steady_state_cost", "slack_radius", "observer_radius", "least_bounds")
-
-
-def rescaled(scenario, x, u, y):
-    """The same loop, with each signal's numbers multiplied by its factor."""
-    plant, law, X, U = scenario.plant, scenario.controller, np.outer(x, x), np.outer(u, u)
-    changes = {
-        "plant.A": x[:, None] * plant.A / x,
-        "plant.B": x[:, None] * plant.B / u,
-        "plant.C": y[:, None] * plant.C / x,
-        "plant.G": x[:, None] * plant.G,
-        "plant.Sigma_v": plant.Sigma_v * np.outer(y, y),
-        "prior.mean": x * scenario.prior.mean,
-        "prior.covariance": X * scenario.prior.covariance,
-        "controller.Q": law.Q / X,
-        "controller.R": law.R / U,
-    }
-    for i, budget in enumerate(scenario.constraint, 1):
-        for key, factor in (("H", x), ("h", x), ("Hu", u), ("hu", u)):
-            if getattr(budget, key) is not None:
-                changes[f"constraint.{i}.{key}"] = getattr(budget, key) / factor
-    return lossympc.change_scenario(scenario, changes)
 
 
 def assert_units_do_not_matter(scenario, seed):
