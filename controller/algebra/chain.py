@@ -85,8 +85,21 @@ class Chain:
         seen = self.start > 0
         while ((more := seen | (seen @ self.transition > 0)) != seen).any():
             seen = more
-        transition = self.transition[np.ix_(seen, seen)]
-        return Chain(self.start[seen], transition, self.arrival[seen], self.carries)
+        return self.among(seen)
+
+    def among(self, states: Mask) -> "Chain":
+        """The chain on some states, which it never leaves."""
+        start = self.start if self.start[~states].sum() == 0 else self.stationary
+        transition = self.transition[np.ix_(states, states)]
+        return Chain(start[states], transition, self.arrival[states], self.carries)
+
+    @cached_property
+    def lead_in(self) -> tuple[int, Mask]:
+        """How many steps the lead-in takes at most, and the states that can come after it."""
+        steps, later = 0, np.ones(len(self), dtype=bool)
+        while ((fewer := later @ self.transition > 0) != later).any():
+            steps, later = steps + 1, fewer
+        return steps, later
 
     def after(self, steps: int) -> "Chain":
         """The chain behind `steps` lead-in states, which deliver nothing."""

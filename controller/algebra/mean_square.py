@@ -50,6 +50,8 @@ class MeanSquare:
 
     def stable(self) -> bool:
         """Whether the system is mean-square stable: X − self(X) ≻ 0 for some X ≻ 0."""
+        if self.chain.lead_in[0]:
+            return self._lasting.stable()
         if self.mean.size <= 64 or not np.isfinite(self.mean).all():
             return bool(np.isfinite(self.mean).all()) and self.radius() < 1
         if len(self.mean) == 1 and spectral_radius(self.mean[0]) >= 1:
@@ -60,9 +62,27 @@ class MeanSquare:
 
     def radius(self) -> float:
         """The factor by which the second moment changes in a step, in the long run."""
+        if self.chain.lead_in[0]:
+            return self._lasting.radius()
         if self.mean.size <= DENSE_EIGENVALUES:
             return spectral_radius(self._matrix())
         return _iterated_radius(self, self.mean.shape)
+
+    @cached_property
+    def _lasting(self) -> "MeanSquare":
+        """The map after the chain's lead-in, which has no say in the long run."""
+        later = self.chain.lead_in[1]
+        return MeanSquare(self.chain.among(later), self.mean[later], self.jumps, self.backward)
+
+    def _solve_around_lead_in(self, source: Array) -> Array:
+        """No state of a lead-in comes twice, so substitution solves for those."""
+        (steps, later), X = self.chain.lead_in, np.zeros(self.mean.shape)
+        for _ in range(0 if self.backward else steps):
+            X[~later] = (self(X) + source)[~later]
+        X[later] = self._lasting._solver((self(X) + source)[later])
+        for _ in range(steps if self.backward else 0):
+            X[~later] = (self(X) + source)[~later]
+        return X
 
     def _matrix(self) -> Array:
         size = self.mean.size
@@ -71,6 +91,8 @@ class MeanSquare:
     @cached_property
     def _solver(self) -> Callable[[Array], Array]:
         shape, size = self.mean.shape, self.mean.size
+        if self.chain.lead_in[0]:
+            return self._solve_around_lead_in
         if size <= DENSE:
             factors = lu_factor(np.eye(size) - self._matrix(), check_finite=False)
             return lambda X: np.reshape(lu_solve(factors, X.ravel(), check_finite=False), shape)

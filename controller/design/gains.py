@@ -55,7 +55,7 @@ def feedback_gain(spec: ControllerSpec) -> Array:
         return K
     if spec.K is not None:
         if (radius := riccati.state_map(plant, K).radius()) >= 1:
-            cause = f"it is not mean-square stable on the actuator's link (radius {radius:.5g})"
+            cause = f"it is not mean-square stable on the actuator's link (radius {radius:#.7g})"
             raise DesignError("controller.K", cause, "Remove it to get a gain for that link")
         return K
     if (start := riccati.some_feedback(plant, spec.cost.weight, K)) is None:
@@ -92,7 +92,7 @@ def _lq_gain(spec: ControllerSpec) -> Array:
             flipped = spectral_radius(A - B @ spec.K) < 1
             raise DesignError(
                 "controller.K",
-                f"A + BK is not stable: its spectral radius is {radius:.5g}",
+                f"A + BK is not stable: its spectral radius is {radius:#.7g}",
                 "Negate it: here u = +Kx, while dlqr means u = −Kx"
                 if flipped
                 else "Correct it, or remove it to get the LQ gain",
@@ -139,7 +139,7 @@ def observer_gain(spec: ControllerSpec) -> Array:
         )
         raise DesignError(
             "controller.M",
-            f"the observer is not mean-square stable {link} (radius {radius:.5g})",
+            f"the observer is not mean-square stable {link} (radius {radius:#.7g})",
             "Remove it to get the Riccati gain. Note that dlqe returns A·M, not M",
         )
     if mode := hidden_mode(spec.model.A, square_root(spec.model.disturbance), on_circle_only=True):

@@ -9,7 +9,7 @@ where the last line gives the scenario's own state, and the input that is really
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -38,14 +38,14 @@ class LinkedPlant:
     on_z: Array
     on_c: Array
 
-    @property
+    @cached_property
     def odds(self) -> Array:
         """(actuator states, 2) the probability of each δ."""
         return np.hstack([1 - self.actuator.arrival, self.actuator.arrival])
 
     def averaged(self, by_fate: Array) -> Array:
         """The mean over δ in each of the actuator's states, for an array with δ first."""
-        return np.tensordot(self.odds, by_fate, axes=1)
+        return np.reshape(self.odds.dot(by_fate.reshape(2, -1)), (-1, *by_fate.shape[1:]))
 
 
 def linked_plant(spec: ControllerSpec) -> LinkedPlant:

@@ -27,10 +27,10 @@ class Riccati(NamedTuple):
     source: Callable[[Array], Array]
     best: Callable[[Array, Array], Array]
 
-    def stabilising(self, gain: Array, level: float) -> Array | None:
+    def stabilising(self, gain: Array, level: float, steps: int) -> Array | None:
         """Iterate, with every mode excited at `level`, until the gain stabilises."""
         X = excitation = level * np.eye(self.system(gain).mean.shape[1]) + 0 * self.source(gain)
-        for step in range(1, SEARCH_STEPS + 1):
+        for step in range(1, steps + 1):
             system = self.system(gain := self.best(X, gain))
             if step.bit_count() == 1 and system.stable():
                 return gain
@@ -109,7 +109,7 @@ def outage_growth(A: Array, links: Chain) -> float:
     return spectral_radius(silence) * spectral_radius(A) ** 2
 
 
-def some_observer(model: LinearModel, sensors: Chain) -> Array | None:
+def some_observer(model: LinearModel, sensors: Chain, steps: int = SEARCH_STEPS) -> Array | None:
     """A mean-square stabilising M, if the iteration finds one."""
     M = np.zeros((model.nx, model.ny))
     if spectral_radius(model.A) < 1 - MARGINAL:
@@ -117,13 +117,15 @@ def some_observer(model: LinearModel, sensors: Chain) -> Array | None:
     if outage_growth(model.A, sensors) >= 1 - MARGINAL:
         return None
     noise_level = np.linalg.eigvalsh(model.Sigma_v)[-1] / np.linalg.norm(model.C, 2) ** 2
-    return observer_riccati(model, sensors).stabilising(M, noise_level)
+    return observer_riccati(model, sensors).stabilising(M, noise_level, steps)
 
 
-def some_feedback(plant: LinkedPlant, weight: Array, K: Array) -> Array | None:
+def some_feedback(
+    plant: LinkedPlant, weight: Array, K: Array, steps: int = SEARCH_STEPS
+) -> Array | None:
     """`K` if it is mean-square stabilising, or else such a gain if the iteration finds one."""
     if outage_growth(plant.model.A, plant.actuator) >= 1 - MARGINAL:
         return None
     if state_map(plant, K).stable():
         return K
-    return feedback_riccati(plant, weight).stabilising(K, float(weight.max()))
+    return feedback_riccati(plant, weight).stabilising(K, float(weight.max()), steps)

@@ -2,35 +2,29 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controller.algebra.chain import Chain
-from controller.algebra.mean_square import error_map
 from controller.algebra.precision import PrecisionError, within_precision
-from controller.analysis import long_run, observer
+from controller.analysis import long_run
 from controller.design import gains
 from controller.design.mpc import design_mpc
 from controller.design.units import balanced
 from controller.laws.mpc import Planner
 from controller.online.first_plan import first_problem, least_bounds, rounded_up
-from lossympc_core.arrays import spectral_radius
 from lossympc_core.errors import DesignError, InfeasibleError, InputError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
 from orchestrator.catalogue import ScenarioLike, as_scenario
-from orchestrator.checking import theorems
+from orchestrator.checking import theorems, tolerance
+from orchestrator.checking.assumptions import fixed_gains
 from orchestrator.checking.quick import quick_findings
 from orchestrator.checking.report import CheckReport
 from orchestrator.loop.prepare import prepare
-from orchestrator.words import ONE_RUN, factor, number, percent
-
-T = TypeVar("T")
+from orchestrator.words import ONE_RUN, number
 
 # A design is nearly infeasible when a bound is within this factor of the least one, or when the
 # budgets multiply the cost by more than DEAR.
@@ -62,58 +56,20 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
 
 
 def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> Planner | None:
-    fixed = _assumptions(report, spec)
+    fixed = fixed_gains(report, spec)
     planner = _feasibility(report, scenario, spec, fixed) if fixed else None
     is_mpc = spec.kind.startswith("mpc")
     report.findings += quick_findings(scenario, planner.design if planner and is_mpc else None)
-    if planner:
+    if any(one.code == "assumptions" for one in report.findings):
+        tolerance.bursts(report, scenario, spec)
+    if fixed and not spec.plain_link:
+        tolerance.delay(report, scenario, spec)
+    if planner and spec.plain_link:
         theorems.average_cost(report, planner.design)
         theorems.wrong_arrival(report, scenario, planner)
+    elif planner:
+        theorems.left_out(report)
     return planner
-
-
-def _attempt(report: CheckReport, code: str, work: Callable[[], T]) -> T | None:
-    try:
-        return work()
-    except PrecisionError:
-        raise
-    except DesignError as error:
-        report.add(code, "error", str(error))
-        return None
-
-
-def _assumptions(report: CheckReport, spec: ControllerSpec) -> gains.Gains | None:
-    model, arrival = spec.model, spec.arrival
-    _attempt(report, "unstabilisable", lambda: gains.require_stabilisable(model))
-    _attempt(report, "undetectable", lambda: gains.require_detectable(model))
-    if report.findings:
-        return None
-    report.add("assumptions", "ok", "The plant is stabilisable and detectable.")
-    K = _attempt(report, "feedback-unstable", lambda: gains.feedback_gain(spec))
-    if K is not None:
-        radius = spectral_radius(model.A + model.B @ K)
-        report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {factor(radius)}.")
-    low, high = report.critical_arrival_bounds = gains.critical_bounds(model)
-    critical = report.critical_arrival = gains.critical_arrival(model)
-    why = f"theory puts it between {low:.4g} and {high:.4g}" if high else "no mode of A grows"
-    report.add(
-        "critical-arrival",
-        "info",
-        f"The critical arrival probability is {critical:.4g} ({why}): some observer works at any "
-        f"independent loss below {percent(1 - critical)}.",
-    )
-    M = _attempt(report, "observer-unstable", lambda: gains.observer_gain(spec))
-    if M is not None:
-        report.observer_radius = error_map(model, M, Chain.independent(arrival)).radius()
-        least = report.least_arrival = observer.least_tolerated_arrival(model, M, arrival)
-        report.add(
-            "observer-stable",
-            "ok",
-            f"The observer is mean-square stable at the assumed λ = {arrival:g}: radius "
-            f"{factor(report.observer_radius)}. Its gain M tolerates λ down to {least:.4f}, a "
-            f"loss of {percent(1 - least)}.",
-        )
-    return None if K is None or M is None else gains.Gains(K=K, M=M)
 
 
 def _feasibility(
@@ -129,9 +85,10 @@ def _feasibility(
         report.add(code, "error", str(error))
     problem, least = first_problem(design), least_bounds(design).tolist()
     report.least_bounds = [value if math.isfinite(value) else None for value in least]
-    report.steady_state_cost = long_run.steady_state_cost(spec, design.loop)
-    sigma = long_run.sigma(design)
-    report.sigma = sigma if sigma is not None and math.isfinite(sigma) else None
+    if spec.plain_link:
+        report.steady_state_cost = long_run.steady_state_cost(spec, design.loop)
+        sigma = long_run.sigma(design)
+        report.sigma = sigma if sigma is not None and math.isfinite(sigma) else None
     report.slack_radius = long_run.slack_radius(design.loop, design.forms[0])
     if planner is None:
         if report.findings[-1].code == "infeasible":

@@ -7,25 +7,13 @@ from typing import Any
 import numpy as np
 
 from controller.analysis.long_run import curing_discount, slack_radius
-from controller.analysis.observer import channel_radius
 from controller.design.mpc import MpcDesign
-from lossympc_core.arrays import spectral_radius
-from lossympc_core.loss.profiles import SequenceLoss
-from lossympc_core.loss.statistics import loss_statistics
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import plant_spec, sensor_deadline
-from orchestrator.checking.report import Finding, Level
-from orchestrator.link import in_time, phases
+from lossympc_core.scenario.specs import controller_spec, plant_spec
+from orchestrator.checking import links
+from orchestrator.checking.report import MEASURE, Finding
 from orchestrator.loop.prepare import Prepared
-from orchestrator.words import duration, factor, percent
-
-# A true loss this close to the assumed one is the same number, typed with fewer digits.
-SAME_RATE = 5e-5
-# An error that grows by this many powers of ten has left the range of any real plant.
-BURST_DECADES = 2
-# A radius this close to 1 is that of a repeated mode on the unit circle, moved by rounding.
-MARGINAL = 1e-7
-MEASURE = ": measure it with `lossympc study`"
+from orchestrator.words import factor
 
 
 def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str, Any]]:
@@ -39,8 +27,12 @@ def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str,
 
 def quick_findings(scenario: Scenario, design: MpcDesign | None) -> list[Finding]:
     """Why the loop may diverge, and why the guarantee may not apply. `design` is an MPC's."""
-    found = [*_divergence(design), *_real_channel(scenario, design)] if design else []
-    found += _mismatch(scenario, design is not None)
+    found = [*_divergence(design), *links.real_links(scenario, design)] if design else []
+    found += links.mismatches(scenario, controller_spec(scenario), design is not None)
+    found += links.lateness(scenario)
+    if (table := scenario.actuator) and table.buffer and table.on_loss != "buffer":
+        message = f'actuator.buffer has no effect, as on_loss is "{table.on_loss}".'
+        found.append(Finding("unused-buffer", "info", message))
     if design:
         found += _conditions(scenario)
     if scenario.run.misses:
@@ -57,8 +49,10 @@ def _divergence(design: MpcDesign) -> Iterator[Finding]:
         remedy = "Raise controller.discount, or weigh the growing states more in Q."
         if cure:
             remedy = f"Set controller.discount = {cure[0]:g}, which gives {factor(cure[1])}."
-        fate = f"the mean state grows by a factor {factor(radius)} a step"
-        if radius < 1 + MARGINAL:
+        fate = (
+            f"the {'' if spec.actuator else 'mean '}state grows by a factor {factor(radius)} a step"
+        )
+        if radius < 1 + links.MARGINAL:
             fate = "nothing pulls the state back, so that noise makes it drift"
         yield Finding(
             "diverges",
@@ -67,85 +61,6 @@ def _divergence(design: MpcDesign) -> Iterator[Finding]:
             f"cheap: while no budget binds, {fate}, "
             f"and the discounted bounds do not notice. {remedy}",
         )
-
-
-def _real_channel(scenario: Scenario, design: MpcDesign) -> Iterator[Finding]:
-    for at, length, profile in phases(scenario):
-        radius = channel_radius(design.spec.model, design.gains.M, profile, in_time(scenario))
-        where = f"the real channel ({profile.text[:80]}{f', from step {at}' if at else ''})"
-        late = 1 - in_time(scenario)
-        where += f" with {percent(late)} of the packets too late" if late else ""
-        if radius < 1 and isinstance(profile, SequenceLoss):
-            yield from _long_burst(design, profile, where)
-        if radius < 1:
-            message = f"The observer is mean-square stable under {where}: radius {factor(radius)}."
-            yield Finding("channel-stable", "ok", message)
-            continue
-        lasts = at + length == scenario.run.steps
-        grows = f"grows {percent(radius - 1)} a step" if radius > 1 + MARGINAL else "never shrinks"
-        remedy = _lateness(scenario)
-        if not late or channel_radius(design.spec.model, design.gains.M, profile, 1.0) >= 1:
-            remedy += (
-                " Shorten the bursts, lose fewer packets, or design for a lower controller.arrival."
-            )
-        yield Finding(
-            "channel-unstable",
-            "warning",
-            f"The observer is not mean-square stable under {where}: the variance of its error "
-            f"{grows}{'' if lasts else f' for {length:,} steps'}.{remedy}",
-        )
-
-
-def _lateness(scenario: Scenario) -> str:
-    """Why packets come too late and what cures it, if any do."""
-    link, dt, late = scenario.channel, scenario.plant.dt or 1.0, 1 - in_time(scenario)
-    if not late:
-        return ""
-    longest = link.delay + link.jitter
-    jitter = f" with a channel.jitter of {duration(link.jitter)}" if link.jitter else ""
-    origin = "channel.deadline" if link.deadline else "half of plant.dt, the default"
-    remedy = f"Set channel.deadline = {longest!r} to wait for them."
-    if longest > dt:
-        remedy = (
-            f"A deadline is at most one step, so get the delay below plant.dt = {dt:g}, or "
-            f"lengthen plant.dt, and set channel.deadline to cover the delay."
-        )
-    return (
-        f" A channel.delay of {duration(link.delay)}{jitter} puts {percent(late)} of the packets "
-        f"past the deadline of {duration(sensor_deadline(scenario))} ({origin}), and a late packet "
-        f"counts as lost. {remedy}"
-    )
-
-
-def _long_burst(design: MpcDesign, profile: SequenceLoss, where: str) -> Iterator[Finding]:
-    longest = loss_statistics(profile).longest_burst or 0
-    decades = longest * np.log10(max(spectral_radius(design.spec.model.A), 1.0))
-    if decades > BURST_DECADES:
-        yield Finding(
-            "long-burst",
-            "warning",
-            f"In the longest burst of {where}, {longest:,} packets, the estimate's error grows "
-            f"about 1e{decades:.0f}-fold. A linear loop recovers; one that saturates may not.",
-        )
-
-
-def _mismatch(scenario: Scenario, has_guarantee: bool) -> Iterator[Finding]:
-    assumed = 1 - (scenario.controller.arrival or 1.0)
-    for at, _, profile in phases(scenario):
-        true = 1 - (1 - profile.loss_rate) * in_time(scenario)
-        if profile.independent and abs(true - assumed) < SAME_RATE:
-            continue
-        level: Level = "warning" if has_guarantee else "info"
-        yield Finding(
-            "loss-mismatch",
-            level,
-            f"The controller assumes independent loss of {percent(assumed)}, but "
-            f"{f'from step {at} ' if at else ''}the channel loses {percent(true)}"
-            f"{'' if profile.independent else ' in a way that is not independent'}."
-            + f" The guarantee does not apply{MEASURE}." * has_guarantee
-            + _lateness(scenario),
-        )
-        return
 
 
 def _conditions(scenario: Scenario) -> Iterator[Finding]:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 Level = Literal["ok", "info", "warning", "error"]
+MEASURE = ": measure it with `lossympc study`"
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,19 @@ class CheckReport:
     least_arrival: float | None = None
     """The least arrival probability that the chosen M tolerates."""
     observer_radius: float | None = None
-    """The mean-square radius of the observer at the assumed arrival probability."""
+    """The mean-square radius of the observer on the link that it is designed for."""
     slack_radius: float | None = None
     """The spectral radius of the mean closed loop while no budget binds."""
     solver: str | None = None
     robustness: list[dict[str, Any]] = field(default_factory=list)
     """Theorem 4 for each quadratic budget, under the open-loop policy."""
     findings: list[Finding] = field(default_factory=list)
+    feedback_radius: float | None = None
+    """The mean-square radius of the feedback on a lossy actuator link."""
+    longest_bursts: dict[str, float | None] = field(default_factory=dict)
+    """By link, the longest mean burst that the plant tolerates at its loss rate. It may be ∞."""
+    longest_delay: float | None = None
+    """The longest deadline, in seconds, at which the budgets were found feasible."""
 
     def add(self, code: str, level: Level, message: str) -> None:
         """Note a finding."""

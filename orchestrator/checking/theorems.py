@@ -5,13 +5,22 @@ import math
 from controller.analysis import observer, robustness
 from controller.design.mpc import MpcDesign
 from controller.laws.mpc import Planner
+from lossympc_core.scenario.links import sensor_links
 from lossympc_core.scenario.model import Scenario
 from orchestrator.checking.report import CheckReport
-from orchestrator.link import configured_loss, phases
 from orchestrator.words import number
 
 # Where the channel matches the controller, Theorem 4 is shown for a true λ lower by this much.
 TRIAL_ERROR = 0.05
+
+
+def left_out(report: CheckReport) -> None:
+    """Why there are no figures of Theorems 2 to 4 for a link that is not the paper's."""
+    message = (
+        "Theorems 2 to 4, on the long-run average cost and on an error in λ, are left out: they "
+        "are for one sensor link with independent loss, no delay and a reliable actuator."
+    )
+    report.add("theorems-left-out", "info", message)
 
 
 def average_cost(report: CheckReport, design: MpcDesign) -> None:
@@ -55,8 +64,10 @@ def wrong_arrival(report: CheckReport, scenario: Scenario, planner: Planner) -> 
         message = 'Theorem 4, on an error in λ, is for policy = "open-loop". For this policy, '
         report.add("theorem-4", "info", message + "use `lossympc study --sweep channel.loss=...`.")
         return
-    true, (first, *later) = 1 - configured_loss(scenario), phases(scenario)
-    if later or not first[2].independent or abs(true - spec.arrival) < 1e-3:
+    (link,) = sensor_links(scenario)
+    first, *later = (loss for at, loss in link.schedule.items() if at < scenario.run.steps)
+    true = round((1 - first.loss_rate) * link.in_time, 12)
+    if later or not first.independent or abs(true - spec.arrival) < 1e-3:
         true = max(spec.arrival - TRIAL_ERROR, spec.arrival / 2)
     whose = "" if scenario.controller.kind == "mpc" else " (for mpc; it fails for mpc-paper)"
     for form in design.linear:

@@ -113,14 +113,14 @@ def test_stabilising_gains_are_used_as_given():
 def test_a_feedback_gain_that_does_not_stabilise_is_refused(K, remedy):
     error = refusal(diagonal([1.2], K=[[K]]))
     assert error.place == "controller.K"
-    assert f"{1.2 + K:.5g}" in error.cause
+    assert f"{1.2 + K:#.7g}" in error.cause
     assert remedy in error.remedy
 
 
 def test_an_observer_gain_that_is_stable_only_in_the_mean_is_refused():
     error = refusal(diagonal([1.2], M=[[1.9]], arrival=0.5))
     assert error.place == "controller.M"
-    assert f"{0.5 * 1.2**2 + 0.5 * (1.2 * 0.9) ** 2:.5g}" in error.cause
+    assert f"{0.5 * 1.2**2 + 0.5 * (1.2 * 0.9) ** 2:#.7g}" in error.cause
 
 
 def test_an_integrator_with_no_weight_or_no_noise_is_refused():
