@@ -152,7 +152,7 @@ class LiteralLoop:
         return self._terminals[key]
 
     def values(self, objectives, thetas, first, belief):
-        """(objectives, plans) from the state `first` and a law of the joint state, by every path."""
+        """(objectives, plans) from the state `first` and the chains' law, by every path."""
         N, width = self.spec.horizon, len(self.K)
         state, v, w = self.sources(first, N)
         totals = np.zeros((len(objectives), len(thetas)))
