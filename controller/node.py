@@ -6,6 +6,8 @@ import numpy as np
 
 from controller.laws.choice import Known, law_factory
 from controller.reporting import Reporting
+from controller.slots import Slots
+from lossympc_core.errors import RunError
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode.calls import UserCode
 from lossympc_core.wire import messages as m
@@ -24,7 +26,7 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
         Reporting(law_factory(spec, code, known)(1), spec.model.nu),
         set(config.misses),
     )
-    period, deadline, nothing = config.period, config.deadline or 0.0, [0.0] * spec.model.ny
+    period, deadline, slots = config.period, config.deadline or 0.0, Slots(spec)
     node.start()
     # The plant's first tick, on this clock. Every reading of the plant's clock arrives somewhat
     # late, so the earliest estimate is the best one.
@@ -36,12 +38,22 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
         if not period:
             node.send("delivery", m.Planned(k=k))
         law.describe()
-        ahead = max(int((now() - due) / period), 0) + 2 if period else 0
-        slot = node.expect_by("delivery", m.Slot, k, due, ahead)
-        y = slot.y if slot else None
-        law.act(np.array([y or nothing]), np.array([[y is not None]]))
-        node.send("actuator", law.message)
+        if not period:
+            slots.add(node.expect("delivery", m.Slot, k))
+        while period and not slots.full(k):
+            if not (slot := node.expect_any("delivery", m.Slot, range(k, config.steps), due)):
+                break
+            slots.add(slot)
+        command = law.act(*slots.take(k))
+        if spec.actuator:
+            node.send("delivery", m.Command(k=k, command=command[0].tolist()))
+        else:
+            node.send("actuator", law.message)
+        if spec.several_links:
+            node.tell(law.message)
         applied = node.expect("actuator", m.Applied, k)
         if period:
             origin = min(origin + DRIFT * period, now() - applied.clock)
-        law.applied(np.array([applied.u]))
+        if spec.actuator and applied.delivered is None:
+            raise RunError("the plant did not say whether the command was delivered")
+        law.applied(np.array([applied.u]), np.array([applied.delivered]) if spec.actuator else None)

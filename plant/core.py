@@ -48,8 +48,12 @@ class Plant:
         self._last_input: Array = np.zeros((len(runs), model.nu))
         later = spec.actuator.buffer if spec.actuator else 0
         self._buffer: Array = np.zeros((len(runs), later * model.nu))
-        self.wanted = self._last_input
-        """(runs, nu) the latest input of `actuate`, before saturation."""
+        self._wanted = self._last_input
+
+    @property
+    def saturated(self) -> Mask:
+        """(runs,) where the limits changed the input of the last step."""
+        return np.asarray((self._wanted != self._last_input).any(axis=1))
 
     def measure(self) -> Array:
         """y_k, as (runs, ny)."""
@@ -74,7 +78,7 @@ class Plant:
             played = self._last_input
         if command is not None:
             played = command if delivered is None else np.where(delivered[:, None], command, played)
-        u = self.wanted = np.ascontiguousarray(played[:, :nu])
+        u = self._wanted = np.ascontiguousarray(played[:, :nu])
         self._buffer = played[:, nu:]
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)

@@ -7,8 +7,10 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from lossympc_core.errors import InputError
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
 from lossympc_core.loss.starts import first_packets
+from lossympc_core.readers.text import quoted
 from lossympc_core.scenario.model import ChannelSection, Phase, Scenario, SensorSection
 from lossympc_core.scenario.resolve_links import lag
 
@@ -76,6 +78,20 @@ def actuator_link(scenario: Scenario) -> Link | None:
 def all_links(scenario: Scenario) -> list[Link]:
     """The sensors' links, then the actuator's if it is lossy."""
     return [*sensor_links(scenario), *filter(None, [actuator_link(scenario)])]
+
+
+def links_named(scenario: Scenario, name: str | None) -> list[Link]:
+    """The link that `--link NAME` means, in any letter case, or without a name all sensor links."""
+    if name is None:
+        return sensor_links(scenario)
+    links, wanted = all_links(scenario), str(name).strip().lower()
+    if found := [link for link in links if link.name.lower() == wanted]:
+        return found
+    if wanted == "actuator":
+        remedy = "Start the run with an [actuator] table, or with --loss none --link actuator"
+        raise InputError("--link", "this scenario has no actuator link", remedy)
+    remedy = f"Choose from: {', '.join(link.name for link in links)}"
+    raise InputError("--link", f"no link is called {quoted(str(name))}", remedy)
 
 
 def buffer_length(scenario: Scenario) -> int:

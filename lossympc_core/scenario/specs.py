@@ -104,6 +104,11 @@ class ControllerSpec(Section):
         return [links.get(output, 0) for output in range(self.model.ny)]
 
     @property
+    def several_links(self) -> bool:
+        """Whether there is any link beside the first sensor's."""
+        return len(self.sensors) > 1 or self.actuator is not None
+
+    @property
     def inputs_per_command(self) -> int:
         """1, plus the later inputs that each command carries for the actuator's buffer."""
         return 1 + (self.actuator.buffer if self.actuator else 0)

@@ -68,6 +68,9 @@ class Codec:
             place = ".".join(map(str, (it, *first["loc"])))
             raise BadMessage(reason, f"{place}: {first['msg']}") from None
         self._check_sizes(message, it)
+        for key in ADDED.intersection(self.sizes):
+            if vars(message).get(key, ()) is None:
+                raise BadMessage("wrong-shape", f"{it}.{key} is missing")
         return message
 
     def _check_sizes(self, fields: Fields, place: str) -> None:

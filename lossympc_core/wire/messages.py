@@ -16,7 +16,7 @@ LINKS: dict[str, tuple[Role, Role]] = {
 }
 """For each data link, the role that binds it and the role that connects."""
 
-ADDED = frozenset({"arrivals", "later", "saturated"})
+ADDED = frozenset({"arrivals", "later", "saturated", "delivered", "link", "losses"})
 """Fields that the first release lacks. They are left out where they are nil."""
 
 Vector = list[float]
@@ -58,6 +58,14 @@ class Slot(Message):
     """z_k, from the channel to the controller. In lockstep, a loss is a slot without y."""
 
     y: Vector | None = None
+    arrivals: list[bool] | None = None
+    """With several sensor links, those whose outputs are in y. The other entries are zero."""
+
+
+class Command(Message):
+    """u_k and the inputs for the buffer, on a lossy actuator link. In lockstep a loss has none."""
+
+    command: Vector | None = None
 
 
 class Input(Message):
@@ -91,6 +99,8 @@ class Applied(Message):
 
     u: Vector
     clock: float
+    delivered: bool | None = None
+    """On a lossy actuator link, whether the command of step k came in time."""
 
 
 # The control links.
@@ -100,6 +110,8 @@ class Hello(Message):
     """A node has joined, and has bound its data links at these endpoints."""
 
     endpoints: dict[str, Text] = {}
+    abilities: list[Text] = []
+    """Names from `abilities.ABILITIES`."""
 
 
 class Configure(Message):
@@ -153,7 +165,7 @@ class Failed(Message):
     diverged: bool = False
 
 
-class Row(Message):
+class Played(Message):
     """A completed step, from the plant. `latency` is from sampling to receiving the input."""
 
     x: Vector | None = None
@@ -164,11 +176,16 @@ class Row(Message):
     latency: float
     saturated: bool | None = None
     """On a lossy actuator link, where the input that is played need not be the command's."""
+
+
+class Row(Played):
+    """A completed step with the controller's figures, which the plant passes on."""
+
     input: Input
 
 
 class Fates(Message):
-    """What the channel did from step k on, a letter a step: passed, lost or too late (d)."""
+    """What the channel did from step k on, a letter a step and link: passed, lost or too late (d)."""
 
     fates: Annotated[str, Field(pattern="^[pld]*$")]
 
@@ -187,6 +204,10 @@ class Inject(Message):
 
     loss: WireLoss
     soonest: bool
+    link: Text | None = None
+    """From a client: the name of the link to change, instead of every sensor link."""
+    losses: list[WireLoss | None] | None = None
+    """To a channel with several links: in place of `loss`, each link's new one, if any."""
 
 
 class Injected(Message):
@@ -195,5 +216,5 @@ class Injected(Message):
     accepted: bool
 
 
-_KINDS: list[type[Message]] = [*Message.__subclasses__(), Stopped]
+_KINDS: list[type[Message]] = [*Message.__subclasses__(), Stopped, Row]
 TYPES = {kind.__name__.lower(): kind for kind in _KINDS}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from lossympc_core.errors import RunError
 from lossympc_core.wire import messages as m
+from lossympc_core.wire.abilities import abilities_of
 from lossympc_core.wire.connection import Connection
 from lossympc_core.wire.protocol import Protocol
 from lossympc_core.wire.transport import CONTROL, Transport, now
@@ -29,6 +30,7 @@ class Node:
         self._protocol = Protocol(self.role, connection.run, m.LINKS)
         self._transport = Transport(connection, heartbeat, self._serve)
         self.reach, self.close = self._transport.reach_orchestrator, self._transport.close
+        self.first_ready = self._transport.first_ready
 
     @property
     def k(self) -> int:
@@ -43,7 +45,7 @@ class Node:
         """After `reach`: bind this role's links, say hello, and wait for the configuration."""
         protocol, transport = self._protocol, self._transport
         bound = {link: transport.bind(link, peer, host) for link, peer in protocol.binds.items()}
-        self.tell(m.Hello(k=0, endpoints=bound))
+        self.tell(m.Hello(k=0, endpoints=bound, abilities=abilities_of(self.role)))
         while protocol.config is None:
             transport.wait()
         for link, peer in protocol.connects.items():
@@ -98,6 +100,12 @@ class Node:
                 break
             self._protocol.receive(link, data)
         return message
+
+    def expect_any(self, link: str, kind: type[m.M], steps: range, by: float) -> m.M | None:
+        """The next message of this kind for one of `steps`, or None after `by`."""
+        message = self.expect_by(link, kind, steps.start, by, len(steps) - 1)
+        later = message or self._protocol.unread.pop(link, None)
+        return later if isinstance(later, kind) else None
 
     def sleep_until(self, moment: float) -> None:
         """Wait until the clock reaches `moment`."""

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import zmq
 
@@ -74,20 +74,21 @@ class Transport:
 
     def receive(self, link: str, by: float) -> bytes | None:
         """The next frame, or None once the clock passes `by`."""
-        socket = self._links[link]
+        return self._links[link].recv() if self.first_ready([link], by) else None
+
+    def first_ready(self, links: Sequence[str], by: float) -> str | None:
+        """The first of `links` that has a frame, or None once the clock passes `by`."""
         while True:
             overdue = now() >= by  # Even then, take what has already arrived.
-            if self.wait(by, socket):
+            if link := self.wait(by, links):
                 self._awake_until = now() + AWAKE
-                return socket.recv()
+                return link
             if overdue:
                 return None
 
-    def wait(self, by: float = math.inf, socket: Socket | None = None) -> bool:
-        """Wait for an event or `by`, and say if `socket` has data."""
-        moment, watched = now(), [(self._control, zmq.POLLIN)]
-        if socket is not None:
-            watched.append((socket, zmq.POLLIN))
+    def wait(self, by: float = math.inf, links: Sequence[str] = ()) -> str | None:
+        """Wait for an event or `by`, and give the first of `links` that has data."""
+        moment, watched = now(), [(self._links[link], zmq.POLLIN) for link in (CONTROL, *links)]
         # ZeroMQ waits in whole milliseconds, so the last one before `by` is spent polling too.
         timeout = -1 if by == math.inf else max(int(1000 * (by - moment)), 0)
         if moment < self._awake_until:
@@ -97,7 +98,7 @@ class Transport:
             os.sched_yield()
         if self._control in readable:
             self._serve(self._control.recv())
-        return socket in readable
+        return next((link for link in links if self._links[link] in readable), None)
 
     def close(self) -> None:
         """Release the sockets. Only frames for the orchestrator are still delivered."""

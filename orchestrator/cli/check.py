@@ -2,7 +2,6 @@
 
 import typer
 
-from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 
 
@@ -11,6 +10,7 @@ def check(
     steps: common.Steps = None,
     seed: common.Seed = None,
     loss: common.Loss = None,
+    link: common.LinkName = None,
     kind: common.Kind = None,
     sets: common.Sets = None,
     as_json: common.Json = False,
@@ -19,7 +19,8 @@ def check(
     with common.command(as_json) as terminal:
         from orchestrator.checking.check import check as check_design
 
-        scenario = load_scenario(source, common.settings_from(sets, steps, seed, loss, kind))
+        settings = common.settings_from(sets, steps, seed, kind)
+        scenario = common.scenario_from(source, settings, loss, link)
         report = check_design(scenario)
         terminal.say(f"{report.name}: {report.verdict}", "bold")
         ordered = [*report.at("error"), *report.at("warning"), *report.at("ok"), *report.at("info")]

@@ -14,7 +14,10 @@ from typer.core import TyperCommand
 
 from lossympc_core.errors import InputError, LossyMPCError
 from lossympc_core.loss.syntax import parse_loss
-from orchestrator.catalogue import bundled_names
+from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.links import links_named
+from lossympc_core.scenario.model import Scenario
+from orchestrator.catalogue import bundled_names, load_scenario
 from orchestrator.cli.terminal import Terminal
 from orchestrator.results.folder import REPORT
 
@@ -37,6 +40,14 @@ Loss = Annotated[
     typer.Option(
         help=f"The true loss, instead of channel.loss and its phases: {LOSS_HELP} "
         'The design follows it only if controller.link is "channel".'
+    ),
+]
+LinkName = Annotated[
+    str | None,
+    typer.Option(
+        "--link",
+        metavar="NAME",
+        help="The link whose loss to change: a sensor's name, or actuator. Default: every sensor.",
     ),
 ]
 Kind = Annotated[
@@ -84,17 +95,32 @@ def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
 
 
 def settings_from(
-    sets: list[str] | None, steps: int | None, seed: int | None, loss: str | None, kind: str | None
+    sets: list[str] | None, steps: int | None, seed: int | None, kind: str | None
 ) -> dict[str, object]:
     """The scenario keys that the common flags change."""
     settings: dict[str, object] = {}
-    if loss is not None:
-        settings = {"channel.loss": parse_loss(loss, place="--loss"), "channel.phase": []}
     for text in sets or []:
         key, value = split_assignment(text, "--set", "controller.horizon=20")
         settings[key] = parse_value(value)
     flags = {"run.steps": steps, "run.seed": seed, "controller.kind": kind}
     return settings | {key: value for key, value in flags.items() if value is not None}
+
+
+def scenario_from(
+    source: str, settings: dict[str, object], loss: str | None, link: str | None
+) -> Scenario:
+    """The scenario with `settings`, and with --loss on every sensor link or on --link."""
+    if loss is None:
+        if link is not None:
+            raise InputError("--link", "it only says where --loss applies", "Add --loss")
+        return load_scenario(source, settings)
+    profile = parse_loss(loss, place="--loss")
+    if link is None:
+        return load_scenario(source, {"channel.loss": profile, "channel.phase": []} | settings)
+    scenario, place = load_scenario(source, settings), "actuator"
+    if link.strip().lower() != place:
+        place = links_named(scenario, link)[0].place
+    return change_scenario(scenario, {f"{place}.loss": profile, f"{place}.phase": []})
 
 
 def where_results_are(folder: Path) -> str:

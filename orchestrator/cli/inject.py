@@ -16,6 +16,7 @@ def inject(
     at: Annotated[
         int | None, typer.Option(metavar="STEP", help="The step to start at. Default: the next.")
     ] = None,
+    link: common.LinkName = None,
     as_json: common.Json = False,
 ) -> None:
     """Change the loss of a running simulation. Its folder records the change, and replays it."""
@@ -25,6 +26,8 @@ def inject(
         profile = parse_loss(" ".join(loss), place="LOSS")
         if isinstance(profile, SequenceLoss) and profile.reading:
             terminal.note(f"{profile.text}: {profile.reading}.")
-        step = inject_into(folder, profile, at)
-        terminal.say(f"From step {step} on, the loss is {profile.text}.")
-        terminal.document({"at": step, "loss": profile.text})
+        step = inject_into(folder, profile, at, link)
+        terminal.say(
+            f"From step {step} on, the loss{f' on {link}' if link else ''} is {profile.text}."
+        )
+        terminal.document({"at": step, "loss": profile.text, "link": link})

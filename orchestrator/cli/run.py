@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from lossympc_core.scenario.model import Scenario
-from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
 from orchestrator.running.options import RunOptions
@@ -21,6 +20,7 @@ def run(
     steps: common.Steps = None,
     seed: common.Seed = None,
     loss: common.Loss = None,
+    link: common.LinkName = None,
     kind: common.Kind = None,
     sets: common.Sets = None,
     out: common.Out = None,
@@ -75,10 +75,10 @@ def run(
             timeout=RunOptions.timeout if timeout is None else timeout,
             start_timeout=start_timeout,
         )
-        settings = common.settings_from(sets, steps, seed, loss, kind)
+        settings = common.settings_from(sets, steps, seed, kind)
         if run_index is not None:
             settings["run.index"] = run_index
-        scenario = load_scenario(source, settings)
+        scenario = common.scenario_from(source, settings, loss, link)
         _run(terminal, scenario, options, in_process, out, overwrite, figures or [])
 
 

@@ -9,7 +9,6 @@ import typer
 
 from lossympc_core.errors import InputError
 from lossympc_core.usercode.patience import Patience
-from orchestrator.catalogue import load_scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
 from orchestrator.report.page import check_formats
@@ -61,6 +60,7 @@ def study(
     steps: common.Steps = None,
     seed: common.Seed = None,
     loss: common.Loss = None,
+    link: common.LinkName = None,
     sets: common.Sets = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
@@ -88,7 +88,7 @@ def study(
         from orchestrator.studies.study import Study
 
         pool = Pool(workers, scheduler, Patience.given(timeout))
-        settings = common.settings_from(sets, steps, seed, loss, None)
+        settings = common.settings_from(sets, steps, seed, None)
         formats = check_formats(figures or ())
         if resume and out is None:
             if source is None:
@@ -96,10 +96,14 @@ def study(
                     "--resume", "no folder is named", "Write: lossympc study DIR --resume"
                 )
             out, source = Path(source), None
-        if resume and out and not (source or runs or kinds or sweep or settings):
+        if (
+            resume
+            and out
+            and not (source or runs or kinds or sweep or settings or loss is not None or link)
+        ):
             work = Study.reopen(out)
         else:
-            scenario = load_scenario(source or "pendulum", settings)
+            scenario = common.scenario_from(source or "pendulum", settings, loss, link)
             points = grid(
                 scenario, kinds or [], _sweep(sweep or []), DEFAULT_RUNS if runs is None else runs
             )

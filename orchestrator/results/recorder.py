@@ -9,7 +9,7 @@ from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.files import write_scenario
-from lossympc_core.scenario.links import all_links
+from lossympc_core.scenario.links import Link, all_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
@@ -80,12 +80,14 @@ class Recorder:
                 for row in rows:
                     self.tally.add(row)
 
-    def note_injection(self, at: int, profile: LossProfile) -> None:
-        """Record a change of loss as a phase, so that the folder replays it."""
-        phases = [phase for phase in self.scenario.channel.phase if phase.at != at]
-        change = {"channel.phase": [*phases, {"at": at, "loss": profile}]}
-        self.scenario = change_scenario(self.scenario, change)
-        self._injected.append({"at": at, "loss": profile.text})
+    def note_injection(self, at: int, profiles: list[tuple[Link, LossProfile]]) -> None:
+        """Record a change of loss as a phase of each link, so that the folder replays it."""
+        for link, profile in profiles:
+            now = next(one for one in all_links(self.scenario) if one.number == link.number)
+            phases = [phase for phase in now.phases if phase.at != at]
+            change = {f"{link.place}.phase": [*phases, {"at": at, "loss": profile}]}
+            self.scenario = change_scenario(self.scenario, change)
+            self._injected.append({"at": at, "loss": profile.text, "link": link.name})
         with writing(self.folder):
             write_scenario(self.scenario, self.folder, copy_code=False)
 

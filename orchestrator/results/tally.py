@@ -77,7 +77,7 @@ class Tally:
         self._counts["moved"] += row.y != self._first_output
         self._counts["fallback"] += told.plan == "fallback"
         self._counts["saturated"] += row.saturated or (row.u != told.u and not row.held)
-        arrivals = told.arrivals or [told.arrived]
+        arrivals = told.arrivals or () if len(self._sensors) > 1 else [told.arrived]
         for link, arrived in zip(self._sensors, arrivals, strict=True):
             link.add(row.k, arrived)
         if self._spec.actuator:

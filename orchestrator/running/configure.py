@@ -3,30 +3,61 @@
 from typing import Any
 
 from lossympc_core.loss.starts import rotated
-from lossympc_core.scenario.links import own_start
+from lossympc_core.scenario.links import Link, actuator_link, buffer_length, own_start, sensor_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import (
     controller_spec,
     plant_spec,
     recorded_misses,
-    sensor_deadline,
 )
 from lossympc_core.wire.losses import to_wire
 from lossympc_core.wire.messages import LINKS, Configure, Role
 from orchestrator.loop.prepare import Prepared
 from orchestrator.running.options import RunOptions
+from orchestrator.running.pacing import patience, period
 
 
 def vector_sizes(scenario: Scenario) -> dict[str, int]:
     """The length of each vector field in a message."""
     (nx, nu), ny = scenario.plant.B.shape, len(scenario.plant.C)
     budgets = len(scenario.constraint)
-    return {"x": nx, "xhat": nx, "error_rms": nx, "y": ny, "u": nu, "budgets": budgets}
+    sizes = {"x": nx, "xhat": nx, "error_rms": nx, "y": ny, "u": nu, "budgets": budgets}
+    if (sensors := len(sensor_links(scenario))) > 1:
+        sizes["arrivals"] = sensors
+    if later := nu * buffer_length(scenario):
+        sizes["later"] = later
+    if scenario.actuator:
+        sizes["command"] = nu + later
+    return sizes
 
 
-def period(scenario: Scenario, options: RunOptions) -> float | None:
-    """The wall-clock seconds of a step, or None in lockstep."""
-    return (scenario.plant.dt or 1.0) / options.speed if options.realtime else None
+def _schedule(scenario: Scenario, link: Link) -> list[dict[str, Any]]:
+    return [
+        {"at": at, "loss": to_wire(rotated(loss, own_start(scenario, loss, at, link.number)))}
+        for at, loss in link.schedule.items()
+    ]
+
+
+def _channel_links(scenario: Scenario) -> dict[str, Any]:
+    """The channel's links. A single one without lag keeps the form of the first release."""
+    links, misses = sensor_links(scenario), recorded_misses(scenario)
+    sensors = [
+        {"schedule": _schedule(scenario, link)}
+        | {key: getattr(link, key) for key in ("delay", "jitter", "deadline")}
+        for link in links
+    ]
+    settings: dict[str, Any] = sensors[0]
+    if len(links) > 1 or links[0].lag:
+        for link, sensor in zip(links, sensors, strict=True):
+            sensor |= {key: getattr(link, key) for key in ("name", "number", "outputs", "lag")}
+            sensor["misses"] = misses.of_sensor(link.number)
+        settings = {"sensors": sensors}
+    if actuator := actuator_link(scenario):
+        settings["actuator"] = {
+            "number": actuator.number,
+            "schedule": _schedule(scenario, actuator),
+        }
+    return settings
 
 
 def configuration(
@@ -34,7 +65,7 @@ def configuration(
 ) -> Configure:
     """The message that sets up `role`."""
     scenario = prepared.scenario
-    run, link, misses = scenario.run, scenario.channel, recorded_misses(scenario)
+    run, misses = scenario.run, recorded_misses(scenario)
     settings: dict[str, Any]
     if role == "controller":
         settings = {
@@ -49,26 +80,16 @@ def configuration(
         }
         replayed = misses.input
     else:
-        settings = {
-            "schedule": [
-                {"at": at, "loss": to_wire(rotated(loss, own_start(scenario, loss, at)))}
-                for at, loss in link.schedule.items()
-            ],
-            "seed": run.seed,
-            "run_index": run.index,
-            "delay": link.delay,
-            "jitter": link.jitter,
-            "deadline": sensor_deadline(scenario),
-            "speed": float(options.speed),
-        }
-        replayed = misses.sensor
+        settings = {"seed": run.seed, "run_index": run.index, "speed": float(options.speed)}
+        settings |= _channel_links(scenario)
+        replayed = () if "sensors" in settings else misses.of_sensor(0)
     return Configure(
         k=0,
         endpoints={name: endpoints[name] for name, (_, peer) in LINKS.items() if peer == role},
         steps=run.steps,
         sizes=vector_sizes(scenario),
         period=period(scenario, options),
-        deadline=sensor_deadline(scenario) / options.speed if options.realtime else None,
+        deadline=patience(role, scenario, options),
         misses=list(replayed),
         settings=settings,
     )

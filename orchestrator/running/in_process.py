@@ -43,7 +43,7 @@ def _loop(prepared: Prepared, recorder: Recorder, progress: Callable[[int], None
         latency = told.applied_at - told.planned_at
         recorder.tally.add_fates("".join(fate.letter(0) for fate in step.fates))
         if scenario.actuator:
-            signals["saturated"] = signals["u"] != loop.plant.wanted[0].tolist()
+            signals["saturated"] = bool(loop.plant.saturated[0])
         recorder.add(
             Row(k=step.k, **signals, held=not step.delivered[0], latency=latency, input=told)
         )

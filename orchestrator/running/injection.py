@@ -10,7 +10,8 @@ from lossympc_core.errors import InputError, RunError
 from lossympc_core.loss.profiles import LossProfile, SequenceLoss
 from lossympc_core.loss.starts import rotated
 from lossympc_core.loss.syntax import with_start
-from lossympc_core.scenario.links import own_start
+from lossympc_core.scenario.files import FILE_NAME, read_scenario
+from lossympc_core.scenario.links import Link, all_links, links_named, own_start
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
 from lossympc_core.wire.connection import Connection
@@ -24,12 +25,15 @@ CONNECT_SECONDS = 3.0
 # A request that is made during start-up is answered once the nodes are ready.
 ANSWER_SECONDS = 60.0
 
+Starts = list[tuple[Link, int]]
+"""The links that a request changes, each with its first packet of a trace."""
 
-def request(profile: LossProfile, at: int | None) -> m.Inject:
+
+def request(profile: LossProfile, at: int | None, link: str | None = None) -> m.Inject:
     """The message that asks for `profile` from step `at`, or as soon as possible."""
     if at is not None and at < 0:
         raise InputError("--at", f"found {at}", "Give a step, counting from 0")
-    return m.Inject(k=at or 0, loss=to_wire(profile), soonest=at is None)
+    return m.Inject(k=at or 0, loss=to_wire(profile), soonest=at is None, link=link)
 
 
 def step_of(answer: m.Message) -> int:
@@ -44,18 +48,28 @@ class Injections:
 
     def __init__(self, crew: Crew, recorder: Recorder, socket: Socket) -> None:
         self._crew, self._recorder, self._socket = crew, recorder, socket
-        self._pending: deque[tuple[LossProfile, int, asyncio.Future[m.Message]]] = deque()
+        self._pending: deque[tuple[LossProfile, Starts, asyncio.Future[m.Message]]] = deque()
         self._clients: list[tuple[bytes, asyncio.Future[m.Message]]] = []
 
     def submit(self, message: m.Inject) -> asyncio.Future[m.Message]:
         """Pass one request on. The answer is `Injected` or `Failed`."""
         future = asyncio.get_running_loop().create_future()
-        profile = from_wire(message.loss)
+        profile, scenario = from_wire(message.loss), self._recorder.scenario
         likely = max(message.k, self._recorder.rows) if message.soonest else message.k
-        first = own_start(self._recorder.scenario, profile, likely)
-        self._pending.append((profile, first, future))
-        loss = to_wire(rotated(profile, first))
-        self._crew.send("sensor_channel", m.Inject(k=message.k, loss=loss, soonest=message.soonest))
+        starts = [
+            (link, own_start(scenario, profile, likely, link.number))
+            for link in links_named(scenario, message.link)
+        ]
+        self._pending.append((profile, starts, future))
+        changes = {link.number: to_wire(rotated(profile, first)) for link, first in starts}
+        losses = [changes.get(link.number) for link in all_links(scenario)]
+        change = m.Inject(
+            k=message.k,
+            loss=changes[starts[0][0].number],
+            soonest=message.soonest,
+            losses=losses if len(losses) > 1 else None,
+        )
+        self._crew.send("sensor_channel", change)
         return future
 
     def answered(self, message: m.Injected) -> None:
@@ -63,16 +77,19 @@ class Injections:
         if not self._pending:
             undue = BadMessage("out-of-order", "injected was not due")
             return self._crew.drop("sensor_channel", undue)
-        (profile, first, future), scenario = self._pending[0], self._recorder.scenario
+        (profile, starts, future), scenario = self._pending[0], self._recorder.scenario
         steps = scenario.run.steps
         answer: m.Message = message
         if message.accepted:
-            # The start was drawn before the step was known. A replay must not draw another.
-            if isinstance(profile, SequenceLoss) and first != own_start(
-                scenario, profile, message.k
-            ):
-                profile = with_start(profile, first)
-            self._recorder.note_injection(message.k, profile)
+            changes = []
+            for link, first in starts:
+                # The start was drawn before the step was known. A replay must not draw another.
+                drawn = own_start(scenario, profile, message.k, link.number)
+                if isinstance(profile, SequenceLoss) and first != drawn:
+                    changes.append((link, with_start(profile, first)))
+                else:
+                    changes.append((link, profile))
+            self._recorder.note_injection(message.k, changes)
         elif message.k >= steps:
             answer = m.Failed(k=message.k, cause=f"the run ends with step {steps - 1}")
         else:
@@ -112,7 +129,9 @@ class Injections:
         self._socket.send_multipart([client, self._crew.codec.encode(message)])
 
 
-def inject_into(folder: Path, profile: LossProfile, at: int | None = None) -> int:
+def inject_into(
+    folder: Path, profile: LossProfile, at: int | None = None, link: str | None = None
+) -> int:
     """Change the loss of the run that writes to `folder`, and return the step of the change."""
     path = connection_file(folder, INJECTOR)
     if not path.exists():
@@ -120,7 +139,9 @@ def inject_into(folder: Path, profile: LossProfile, at: int | None = None) -> in
         running = summary["status"] == "running"
         cause = "this run has no channel process" if running else "this run has ended"
         raise InputError(str(folder), cause, "Inject into a running `lossympc run` in processes")
-    connection, message = Connection.read(path, INJECTOR), request(profile, at)
+    if link is not None and (folder / FILE_NAME).exists():
+        links_named(read_scenario(folder / FILE_NAME), link)
+    connection, message = Connection.read(path, INJECTOR), request(profile, at, link)
     codec, sockets = Codec(connection.run), Sockets(connection.secret_key)
     try:
         socket = sockets.client(connection.public_keys["orchestrator"])

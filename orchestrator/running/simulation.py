@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.build import change_scenario
+from lossympc_core.scenario.links import links_named
 from lossympc_core.scenario.model import Scenario
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking.quick import start_findings
@@ -131,9 +132,16 @@ class AsyncSimulation:
         supervisor.limit = max(supervisor.limit, step)
         await self._until(lambda: supervisor.ready and self.steps_done >= step)
 
-    async def inject(self, loss: str | float, at: int | None = None) -> int:
-        """Change the loss from step `at` or from the next step, and return that step."""
-        message, supervisor = request(parse_loss(loss), at), self._running
+    async def inject(
+        self, loss: str | float, at: int | None = None, *, link: str | None = None
+    ) -> int:
+        """Change the loss from step `at` or from the next step, and return that step.
+
+        The change is for the link of that name, or else for every sensor link.
+        """
+        supervisor = self._running
+        links_named(supervisor.recorder.scenario, link)
+        message = request(parse_loss(loss), at, link)
         await self._until(lambda: supervisor.ready)
         if self._task.done() or supervisor.injections is None:
             raise RunError("the loss was not changed: the run has ended")
@@ -233,9 +241,12 @@ class Simulation:
         """Return once the steps before `step` are complete. In lockstep, the run pauses there."""
         self._call(self._inner.run_until(step))
 
-    def inject(self, loss: str | float, at: int | None = None) -> int:
-        """Change the loss from step `at` or from the next step, and return that step."""
-        return self._call(self._inner.inject(loss, at))
+    def inject(self, loss: str | float, at: int | None = None, *, link: str | None = None) -> int:
+        """Change the loss from step `at` or from the next step, and return that step.
+
+        The change is for the link of that name, or else for every sensor link.
+        """
+        return self._call(self._inner.inject(loss, at, link=link))
 
     def wait(self, progress: Callable[[int], None] = lambda steps: None) -> RunResult:
         """Run to the end, and return the result. `progress` gets the steps done now and then."""

@@ -6,14 +6,18 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lossympc_core.errors import DivergedError, RunError
+from lossympc_core.scenario.links import all_links
 from lossympc_core.wire import messages as m
+from lossympc_core.wire.abilities import require_abilities
 from lossympc_core.wire.codec import BadMessage
 from orchestrator.loop.prepare import Prepared, copied_code
 from orchestrator.results.recorder import Recorder
-from orchestrator.running.configure import configuration, period, vector_sizes
+from orchestrator.running.configure import configuration, vector_sizes
 from orchestrator.running.crew import INJECTOR, Crew, Member
 from orchestrator.running.injection import Injections
 from orchestrator.running.options import RunOptions
+from orchestrator.running.pacing import period
+from orchestrator.running.rows import Rows
 
 # Rows are collected at this interval. Waking for each one would take a core from the nodes.
 TICK = 0.01
@@ -39,6 +43,8 @@ class Supervisor:
         self.stop_requested = False
         self.ready = False
         self._steps = recorder.scenario.run.steps
+        self._links = len(all_links(recorder.scenario))
+        self._rows = Rows(recorder, direct=self._links > 1)
         self._endpoints: dict[str, str] = {}
         self._granted = self._fates = 0
         self._probed_at = self._moved_at = 0.0
@@ -103,16 +109,23 @@ class Supervisor:
     def _take(self, member: Member, message: m.Message) -> None:
         role = member.role
         match message:
-            case m.Row() if role == "plant" and message.k == self.recorder.rows < self._granted:
-                self.recorder.add(message)
-                self._moved_at = self.crew.clock
+            case m.Played() | m.Input() if message.k < self._granted and self._rows.take(
+                role, message
+            ):
+                if self.recorder.rows > message.k:
+                    self._moved_at = self.crew.clock
             case m.Fates() if role == "sensor_channel" and message.k == self._fates:
-                self.recorder.tally.add_fates(message.fates)
-                self._fates += len(message.fates)
+                steps, rest = divmod(len(message.fates), self._links)
+                if rest:
+                    self.crew.drop(role, BadMessage("wrong-shape", "fates ends within a step"))
+                else:
+                    self.recorder.tally.add_fates(message.fates)
+                    self._fates += steps
             case m.Injected() if role == "sensor_channel" and self.injections:
                 self.injections.answered(message)
             case m.Hello() if not member.joined:
                 member.joined = True
+                require_abilities(role, message.abilities, self.recorder.scenario)
                 for link in (name for name, (binder, _) in m.LINKS.items() if binder == role):
                     if link not in message.endpoints:
                         raise RunError(f"its hello has no endpoint for the {link} link", role)
