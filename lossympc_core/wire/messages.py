@@ -185,7 +185,7 @@ class Row(Played):
 
 
 class Fates(Message):
-    """What the channel did from step k on, a letter a step and link: passed, lost or too late (d)."""
+    """What the channel did from step k on, a letter a packet: passed, lost or too late (d)."""
 
     fates: Annotated[str, Field(pattern="^[pld]*$")]
 

@@ -81,7 +81,7 @@ class Injections:
         steps = scenario.run.steps
         answer: m.Message = message
         if message.accepted:
-            changes = []
+            changes: list[tuple[Link, LossProfile]] = []
             for link, first in starts:
                 # The start was drawn before the step was known. A replay must not draw another.
                 drawn = own_start(scenario, profile, message.k, link.number)

@@ -1,4 +1,4 @@
-"""How long a real-time step lasts, and how long each node waits within it, in wall-clock seconds."""
+"""The length of a real-time step, and each node's wait within it, in wall-clock seconds."""
 
 from lossympc_core.scenario.links import Link, sensor_links
 from lossympc_core.scenario.model import Scenario

@@ -31,5 +31,5 @@ class Rows:
             return False
         while self._played and self._inputs:
             fields = vars(self._played.popleft()) | {"input": self._inputs.popleft()}
-            self._recorder.add(m.Row(**fields))
+            self._recorder.add(m.Row.model_validate(fields))
         return True

@@ -34,13 +34,14 @@ KINDS = {
     "all": {
         "channel.sensor": SENSORS,
         "actuator": {"loss": "gemodel 20% 40%", "buffer": 2},
-        "plant.u_max": 30,
+        "plant.u_min": -5,
     },
 }
 
 
 def pendulum(settings, steps=40):
-    return load_scenario("pendulum", {"run.steps": steps, "controller.horizon": 3} | settings)
+    quick = {"run.steps": steps, "controller.horizon": 3, "constraint.bound": 20}
+    return load_scenario("pendulum", quick | settings)
 
 
 def columns(folder):
@@ -68,14 +69,14 @@ def assert_replays(result):
     ],
 )
 def test_the_actuator_plays_what_it_should_within_its_limits(actuator, played):
-    settings = {"actuator": {"loss": "pattern 010001", **actuator}, "plant.u_max": 30}
+    settings = {"actuator": {"loss": "pattern 010001", **actuator}, "plant.u_min": -5}
     run = in_process(pendulum(settings, 6))
     table = columns(run.folder)
     commands = np.array([table[name] for name in table if name.startswith("command")]).T
     wanted = np.array([commands[at[0]].reshape(-1, 2)[at[1]] if at else [0, 0] for at in played])
     assert bits(table["delivered"]) == "010001"
-    np.testing.assert_array_equal(run.u, np.minimum(wanted, 30))
-    assert run.summary["saturated_steps"] == (wanted > 30).any(axis=1).sum() > 0
+    np.testing.assert_array_equal(run.u, np.maximum(wanted, -5))
+    assert run.summary["saturated_steps"] == (wanted < -5).any(axis=1).sum() > 0
     link = run.summary["loss"]["links"][-1]
     assert (link["name"], link["lost"], link["longest_burst"]) == ("actuator", 4, 3)
     assert run.summary["misses"]["input"] == 0
