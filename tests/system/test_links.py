@@ -76,7 +76,10 @@ def test_the_actuator_plays_what_it_should_within_its_limits(actuator, played):
     wanted = np.array([commands[at[0]].reshape(-1, 2)[at[1]] if at else [0, 0] for at in played])
     assert bits(table["delivered"]) == "010001"
     np.testing.assert_array_equal(run.u, np.maximum(wanted, -5))
-    assert run.summary["saturated_steps"] == (wanted < -5).any(axis=1).sum() > 0
+    cut = (wanted < -5).any(axis=1)
+    if actuator.get("on_loss") == "hold":  # What it holds is within the limits already.
+        cut &= table["delivered"] == 1
+    assert run.summary["saturated_steps"] == cut.sum() > 0
     link = run.summary["loss"]["links"][-1]
     assert (link["name"], link["lost"], link["longest_burst"]) == ("actuator", 4, 3)
     assert run.summary["misses"]["input"] == 0
