@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss
 from lossympc_core.loss.syntax import percent
-from lossympc_core.readers.traces.sequence_numbers import stretches
+from lossympc_core.readers.traces.sequence_numbers import Numbers, stretches
 
 # A model's bursts have no longest. Their lengths are listed until this share is left over...
 TAIL_SHARE = 1e-6
@@ -58,6 +59,24 @@ def fit_gemodel(statistics: LossStatistics) -> str:
     return "gemodel " + " ".join(percent(float(f"{x:.{FIT_DIGITS}g}")) for x in (p, p / odds))
 
 
+def bursts_per_packet(chain: MarkovLoss, at_least: int) -> float:
+    """How often, in the long run, a burst of at least this many packets begins."""
+    going_on = np.linalg.matrix_power(chain.transition * chain.loss, at_least - 1)
+    return float((_opening(chain) @ going_on).sum())
+
+
+def cyclic_stretches(lost: Mask) -> Numbers:
+    """The lengths of a burst, the gap after it, and so on, round a ring that has both fates."""
+    changes = np.flatnonzero(lost != np.roll(lost, 1))
+    lengths = np.diff(changes, append=changes[0] + len(lost))
+    return lengths if lost[changes[0]] else np.roll(lengths, -1)
+
+
+def _opening(chain: MarkovLoss) -> Array:
+    """By state: the probability that a packet is lost and the one before it arrived."""
+    return ((chain.stationary * (1 - chain.loss)) @ chain.transition) * chain.loss
+
+
 def _mean_length(packets: float, count: float) -> float | None:
     return None if packets == 0 else packets / count if count else math.inf
 
@@ -65,8 +84,7 @@ def _mean_length(packets: float, count: float) -> float | None:
 def _of_chain(profile: MarkovLoss) -> LossStatistics:
     move, loss = profile.transition, profile.loss
     lost, passed = profile.stationary * loss, profile.stationary * (1 - loss)
-    # By state: the probability that a packet is lost and the one before it arrived.
-    opening = (passed @ move) * loss
+    opening = _opening(profile)
     bursts = float(opening.sum())
     lengths: dict[int, float] = {}
     ongoing = opening / (bursts or 1.0)

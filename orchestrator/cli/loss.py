@@ -4,15 +4,23 @@ import math
 import os.path
 import re
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from lossympc_core.errors import InputError
-from lossympc_core.loss.profiles import LossProfile, SequenceLoss
-from lossympc_core.loss.statistics import LossStatistics, fit_gemodel, loss_statistics
+from lossympc_core.loss.fit import fit_chain
+from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss
+from lossympc_core.loss.statistics import (
+    LossStatistics,
+    bursts_per_packet,
+    fit_gemodel,
+    loss_statistics,
+)
 from lossympc_core.loss.syntax import parse_loss
 from orchestrator.cli import common
+from orchestrator.cli.terminal import Terminal
 
 # Longer bursts share one entry, so that the distribution fits on a line. JSON lists them all.
 LONGEST_SHOWN = 6
@@ -25,7 +33,7 @@ def loss(
     ],
     as_json: common.Json = False,
 ) -> None:
-    """Describe a loss profile or a trace, and fit a gemodel to it for this tool or for tc."""
+    """Describe a loss profile or a trace. Fit a gemodel for tc, and a chain to a trace."""
     with common.command(as_json) as terminal:
         profile = _profile(" ".join(words))
         reading = profile.reading if isinstance(profile, SequenceLoss) else None
@@ -34,8 +42,57 @@ def loss(
         tc = f"tc qdisc add dev eth0 root netem loss {gemodel}"
         terminal.say(f"{profile.text}: {reading}." if reading else profile.text)
         terminal.facts([*_facts(statistics), ("fitted model", gemodel), ("on Linux", tc)])
-        about = {"profile": profile.text, "reading": reading}
-        terminal.document(about | asdict(statistics) | {"gemodel": gemodel, "tc": tc})
+        fits: dict[str, Any] = {"gemodel": gemodel, "tc": tc, "chain": None, "burst_counts": None}
+        if reading and isinstance(profile, SequenceLoss):
+            chain = fit_chain(profile.arrived)
+            fits["chain"] = {
+                "states": len(chain.loss),
+                "share": chain.stationary.tolist(),
+                "loss": chain.loss.tolist(),
+                "transition": chain.transition.tolist(),
+            }
+            fits["burst_counts"] = _burst_counts(statistics, chain, gemodel)
+            _show_fit(terminal, chain, fits["burst_counts"])
+        terminal.document({"profile": profile.text, "reading": reading} | asdict(statistics) | fits)
+
+
+def _burst_counts(trace: LossStatistics, chain: MarkovLoss, gemodel: str) -> list[dict[str, float]]:
+    """Bursts of at least 1, 2, 4, … packets, and of the longest: as counted, and as expected."""
+    longest, simple = trace.longest_burst, parse_loss(gemodel)
+    if not (longest and trace.bursts and trace.packets and trace.mean_gap):
+        return []
+    assert isinstance(simple, MarkovLoss)
+    shares = trace.burst_lengths
+    return [
+        {
+            "at_least": length,
+            "measured": round(trace.bursts * sum(x for n, x in shares.items() if n >= length)),
+            "chain": trace.packets * bursts_per_packet(chain, length),
+            "gemodel": trace.packets * bursts_per_packet(simple, length),
+        }
+        for length in sorted({longest, *(2**n for n in range(longest.bit_length()))})
+    ]
+
+
+def _show_fit(terminal: Terminal, chain: MarkovLoss, counts: list[dict[str, float]]) -> None:
+    states = [str(n + 1) for n in range(len(chain.loss))]
+    size = f"{len(states)} states" if states[1:] else "1 state, which is independent loss"
+    terminal.say(f"The fitted chain has {size}.")
+    if states[1:]:
+        rows = np.column_stack([chain.stationary, chain.loss, chain.transition])
+        terminal.table(
+            ["state", "share", "loss", *(f"to {state}" for state in states)],
+            ([str(n), *(f"{x:.2%}" for x in row)] for n, row in enumerate(rows, 1)),
+        )
+    if counts:
+        terminal.table(
+            ["bursts of at least", "measured", "chain", "gemodel"],
+            ([_count(x) for x in row.values()] for row in counts),
+        )
+
+
+def _count(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"
 
 
 def _profile(text: str) -> LossProfile:

@@ -1,7 +1,9 @@
 """`lossympc loss`"""
 
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import cli, cli_json
 
@@ -17,6 +19,23 @@ def test_a_trace_by_its_bare_name():
     printed = cli("loss", "trace", "my log.csv").stdout
     assert found["reading"] in printed
     assert "netem loss gemodel 40% 40%" in printed
+
+
+def test_a_trace_shows_its_chain_and_its_long_bursts():
+    Path("log.txt").write_text("\n".join("1110" * 50 + "1" * 20 + "0" * 40 + "1" * 20))
+    found = cli_json("loss", "log.txt")
+    chain, counts = found["chain"], found["burst_counts"]
+    assert chain["states"] == len(chain["transition"]) > 1
+    assert np.dot(chain["share"], chain["loss"]) == pytest.approx(90 / 280)
+    measured = {row["at_least"]: row["measured"] for row in counts}
+    assert measured == {1: 51, 2: 1, 4: 1, 8: 1, 16: 1, 32: 1, 40: 1}
+    assert counts[-1]["gemodel"] == pytest.approx(51 * (1 - 51 / 90) ** 39, rel=1e-3, abs=0)
+    assert 0.1 < counts[-1]["chain"] < 1
+    printed = cli("loss", "log.txt").stdout
+    assert f"{chain['states']} states" in printed
+    assert f"{chain['transition'][0][1]:.2%}" in printed
+    assert re.search(rf"40 +1 +{counts[-1]['chain']:.2g}", printed)
+    assert cli_json("loss", "pattern 110")["chain"] is None
 
 
 def test_a_model_in_one_word_or_several():
