@@ -50,7 +50,8 @@ class LinkedPlant:
 
 def linked_plant(spec: ControllerSpec) -> LinkedPlant:
     """The model and the chains of `spec`, or a DesignError if they are too large."""
-    model, own, nu = _delayed(spec), spec.model.nx, spec.model.nu
+    lags = {output: one.lag for one in spec.sensors for output in one.outputs}
+    model, own, nu = delayed_model(spec.model, lags), spec.model.nx, spec.model.nu
     applied, memory = _actuator(spec)
     nx, nm = model.nx, memory.shape[1]
     sensors, actuator = sensor_chain(spec), Chain.independent(1.0)
@@ -103,10 +104,9 @@ def _limit(states: int, size: int) -> None:
         raise DesignError("controller.link", cause, SMALLER)
 
 
-def _delayed(spec: ControllerSpec) -> LinearModel:
+def delayed_model(model: LinearModel, lags: dict[int, int]) -> LinearModel:
     """The model whose output is y_{k − lag}. Each late output passes along a line of states."""
-    model = spec.model
-    lags = {output: one.lag for one in spec.sensors for output in one.outputs if one.lag}
+    lags = {output: lag for output, lag in lags.items() if lag}
     if not lags:
         return model
     _require_one_lag_per_noise(model.Sigma_v, lags)

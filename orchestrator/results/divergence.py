@@ -5,9 +5,14 @@ import math
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
+from controller.design.links import delayed_model
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.loss.profiles import SequenceLoss
+from lossympc_core.loss.statistics import loss_statistics
+from lossympc_core.scenario.designed import designed_for
+from lossympc_core.scenario.links import Link, actuator_link, sensor_links
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import controller_spec, plant_spec
+from lossympc_core.scenario.specs import LinearModel, controller_spec, plant_spec
 
 # A state this many times its size has diverged, even if it comes back.
 RUNAWAY = 1e6
@@ -19,6 +24,8 @@ GROWN = 1.5
 END = 0.1
 # Damping this slight lets the Riccati equation be solved with a neglected mode on the unit circle.
 DAMPING = 1 - 1e-6
+# The states that delays may add to the model, which keeps its Riccati equations quick.
+DELAY_STATES = 200
 
 
 def _gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
@@ -30,31 +37,51 @@ def _gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
         return np.zeros_like(B.T)
 
 
+def _pause(link: Link | None) -> int:
+    """The most steps in a row that a pattern leaves without a packet."""
+    if link and isinstance(link.loss, SequenceLoss) and link.loss.reading is None:
+        return int(loss_statistics(link.loss).longest_burst or 0) * (link.loss.loss_rate < 1)
+    return 0
+
+
+def _slowed(scenario: Scenario, model: LinearModel) -> LinearModel:
+    """The model with its outputs as old as they get by design: by a lag, and by a slow rate."""
+    paced, lags = designed_for(scenario) == "channel", dict[int, int]()
+    for link in sensor_links(scenario):
+        pause = _pause(link) + _pause(actuator_link(scenario)) if paced else 0
+        lags |= dict.fromkeys(link.outputs, link.lag + pause)
+    added = max(sum(lags.values()), DELAY_STATES)
+    return delayed_model(model, {i: age * DELAY_STATES // added for i, age in lags.items()})
+
+
 @np.errstate(all="ignore")
 def state_sizes(scenario: Scenario) -> Array:
     """(nx,) each state's greatest root mean square in a working loop.
 
-    That loop is the linear model under LQG control, whatever the scenario's law. The means are over
-    the steps 0, 1, 2 to 3, 4 to 7 and so on. A state that never moves gets infinity.
+    That loop is the linear model, with its delays, under LQG control, whatever the scenario's law.
+    The means are over the steps 0, 1, 2 to 3, 4 to 7 and so on. A state that never moves gets
+    infinity.
     """
     spec, true = controller_spec(scenario), plant_spec(scenario)
-    model, noise = spec.model, spec.model.Sigma_v / spec.arrival
+    model, noise = _slowed(scenario, spec.model), spec.model.Sigma_v / (spec.arrival or 1.0)
     A, B, C, nx = model.A, model.B, model.C, model.nx
-    BK = -B @ _gain(A, B, spec.Q, spec.R) @ A
+    own, more = spec.model.nx, (0, nx - spec.model.nx)
+    BK = -B @ _gain(A, B, np.pad(spec.Q, more), spec.R) @ A
     M = _gain(A.T, C.T, model.disturbance, noise).T
     # The pair (x, x̂) moves by `move`, and gains the covariance `added`, in `span` steps.
     corrected, driven = np.hstack([M @ C, np.eye(nx) - M @ C]), np.vstack([BK, A + BK])
     move = block_diag(A, 0 * A) + driven @ corrected
     added = block_diag(model.disturbance, 0 * A) + driven @ M @ noise @ M.T @ driven.T
-    mean = np.concatenate([true.start, spec.prior_mean])
-    start = np.outer(mean, mean) + block_diag(true.start_covariance + spec.prior_covariance, 0 * A)
+    mean = np.concatenate([np.pad(true.start, more), np.pad(spec.prior_mean, more)])
+    spread = np.pad(true.start_covariance + spec.prior_covariance, more)
+    start = np.outer(mean, mean) + block_diag(spread, 0 * A)
     squares, span = start.diagonal(), 1
     while span < 2 * scenario.run.steps:
         later = move @ start @ move.T
         squares = np.maximum(squares, (later + added).diagonal())
         start = (start + later) / 2  # What is left of the start, on average over the doubled span.
         move, added, span = move @ move, move @ added @ move.T + added, 2 * span
-    return np.where(squares[:nx] > 0, np.sqrt(squares[:nx]), np.inf)
+    return np.where(squares[:own] > 0, np.sqrt(squares[:own]), np.inf)
 
 
 class Excursions:

@@ -15,6 +15,7 @@ from lossympc_core import limits
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.content import content
+from lossympc_core.scenario.links import buffer_length, sensor_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.usercode.snapshot import Code, Snapshot
 from orchestrator.loop.prepare import code_references
@@ -105,7 +106,12 @@ def batch_size(point: Point, points: int, workers: int) -> int:
     """Runs in a task: as many as is quickest, but few enough to keep every worker busy."""
     scenario = point.scenario
     (nx, nu), ny, N = scenario.plant.B.shape, len(scenario.plant.C), scenario.controller.horizon
-    per_run = max((1 + N * ny) * N * (nx + nu + ny), 4 * nx * nx)
+    nu *= 1 + buffer_length(scenario)
+    nx += sum(link.lag * len(link.outputs) for link in sensor_links(scenario))
+    weights = 0
+    if scenario.actuator:  # Its memory joins the state, and each run has weights of its own.
+        nx, weights = nx + nu, (1 + len(scenario.constraint)) * (N * nu) ** 2
+    per_run = max((1 + N * ny) * N * (nx + nu + ny), 4 * nx * nx, weights)
     most = min(SLOW_BATCH if one_by_one(scenario) else BATCH, max(BATCH_ENTRIES // per_run, 1))
     tasks = max(math.ceil(point.runs / most), math.ceil(workers / points))
     return math.ceil(point.runs / tasks)
