@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.links import all_links, sensor_links
 from lossympc_core.scenario.specs import Budget, controller_spec
 from orchestrator.report.labels import drawable, signal_label, signal_names, tick, time_label
 from orchestrator.report.series import LONG, WIDE, area, envelope, finite, fit_scale, trace
@@ -30,7 +31,7 @@ from orchestrator.results.recorder import TRAJECTORY
 from orchestrator.results.run_record import RunRecord
 from orchestrator.words import ONE_RUN
 
-STATES, INPUTS, OUTPUTS, BUDGETS = 8, 3, 3, 4
+STATES, INPUTS, OUTPUTS, BUDGETS, SENSORS = 8, 3, 3, 4, 4
 # A discounted sum has settled once it stays within this share of its greatest size.
 SETTLED = 1e-4
 
@@ -47,6 +48,10 @@ def run_charts(run: RunRecord) -> list[Chart]:
         f"From the top: {shown}, and the lost packets, each as high as its burst is long."
         f"{first_few(STATES, len(states), 'states')}{first_few(INPUTS, len(inputs), 'inputs')}"
     )
+    sensors = sensor_links(run.scenario)
+    caption += first_few(SENSORS, len(sensors), "sensor links")
+    lagging = any(link.lag for link in sensors)
+    caption += " A loss is drawn at the step at which the packet was due." * lagging
     if np.isfinite(run.xhat).any():
         caption += " An estimate is the controller's before that step's measurement."
     title = "States, inputs and lost packets"
@@ -60,6 +65,7 @@ def run_charts(run: RunRecord) -> list[Chart]:
         caption += f"{first_few(BUDGETS, count, 'budgets')} {ONE_RUN}"
         charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run)))
     caption = "What the sensor measured." + first_few(OUTPUTS, run.y.shape[1], "outputs") + binned
+    caption += " Each is drawn at the step at which it was taken." * lagging
     charts.append(Chart("outputs", "Measurements", caption, partial(_outputs, run)))
     caption = "The wall-clock time that each step took to plan, and from its sample to its input."
     return [*charts, Chart("timing", "Timing", caption + binned, partial(_timing, run))]
@@ -81,7 +87,8 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     plant, t, x, xhat, u = run.scenario.plant, run.t, run.x, run.xhat, run.u
     spread, dt = 2 * run.error_rms, plant.dt or 1.0
     low, high = xhat - spread, xhat + spread
-    changes = [phase.at * dt for phase in run.scenario.channel.phase if 0 < phase.at < len(t)]
+    links, sent = all_links(run.scenario), run.command[:, 0]
+    changes = [at * dt for link in links for at in link.schedule if 0 < at < len(t)]
     limits = finite([side for side in (plant.u_min, plant.u_max) if side is not None])
     key: dict[str, Artist] = {}
     if np.isfinite(x).any():
@@ -90,6 +97,9 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         key["estimate"] = Line2D([], [], color=BLUE, lw=0.9)
     if np.isfinite(high).any():
         key["± 2 RMS error"] = Patch(color=SKY, alpha=0.4, lw=0)
+    if run.scenario.actuator:
+        key["command"] = Line2D([], [], color=ORANGE, lw=0.9)
+        key["applied"] = Line2D([], [], color=GREEN, lw=0.9)
     if np.isfinite(limits).any():
         key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
     if changes:
@@ -107,17 +117,24 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         axes.set_ylabel(signal_label(*name))
     for i, name in enumerate(signal_names(plant, "input")[:INPUTS]):
         stack += [axes := sheet.row(0.9)[0]]
+        if run.scenario.actuator:
+            trace(axes, t, sent[:, i], ORANGE, held=True)
         trace(axes, t, u[:, i], GREEN, held=True)
         for side in limits:
             if np.isfinite(side[i]):
                 axes.axhline(side[i], color=RED, lw=0.9, ls="--")
         fit_scale(axes, u[:, i])
         axes.set_ylabel(signal_label(*name))
-    for axes in stack:
+    fates = [*run.arrivals.T, run.delivered] if run.scenario.actuator else run.arrivals.T
+    for link, arrived in zip(links, fates, strict=True):
+        if link.number < SENSORS or link.place == "actuator":
+            stack += [axes := sheet.row(0.4)[0]]
+            _losses(axes, t, arrived | (run.k < link.lag), dt)
+            if len(links) > 1:
+                axes.set_ylabel(f"{drawable(link.name, 9)}\nlost")
+    for axes in stack[:-1]:
         axes.tick_params(labelbottom=False)
-    stack += [axes := sheet.row(0.4)[0]]
-    _losses(axes, t, run.arrived, dt)
-    axes.set_xlabel(time_label(plant))
+    stack[-1].set_xlabel(time_label(plant))
     sheet.skip(BELOW)
     for axes in stack:
         axes.set_xlim(0, t[-1] + dt)
@@ -163,9 +180,20 @@ def _budgets(run: RunRecord, sheet: Sheet) -> None:
         sheet.skip(BELOW)
 
 
+def output_fates(run: RunRecord) -> tuple[Mask, Mask]:
+    """(steps, ny) which samples were lost, and which received. The last may be neither yet."""
+    lost, received = np.zeros((2, *run.y.shape), dtype=bool)
+    for link, arrived in zip(sensor_links(run.scenario), run.arrivals.T, strict=True):
+        due = arrived[link.lag :, None]
+        lost[: len(due), link.outputs], received[: len(due), link.outputs] = ~due, due
+    return lost, received
+
+
 def _outputs(run: RunRecord, sheet: Sheet) -> None:
-    plant, t, y = run.scenario.plant, run.t, run.y
-    kinds = {"lost": (~run.arrived, RED), "received": (run.arrived, INK)}
+    plant, t, y, (lost, received) = run.scenario.plant, run.t, run.y, output_fates(run)
+    kinds = {"lost": (lost, RED), "received": (received, INK)}
+    if (waiting := ~(lost | received)).any():
+        kinds["not yet due"] = (waiting, GREY)
     sheet.legend(
         {text: Line2D([], [], color=c, marker="o", ls="", ms=3) for text, (_, c) in kinds.items()}
     )
@@ -173,7 +201,7 @@ def _outputs(run: RunRecord, sheet: Sheet) -> None:
     for i, name in enumerate(names):
         (axes,) = sheet.row(0.9)
         for chosen, colour in kinds.values():
-            values = np.where(chosen, y[:, i], np.nan)
+            values = np.where(chosen[:, i], y[:, i], np.nan)
             if len(t) > LONG:
                 trace(axes, t, values, colour, alpha=0.6)
             else:

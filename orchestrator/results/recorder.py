@@ -150,7 +150,7 @@ class Recorder:
             "step": error.step,
         }
         figures["diverged"] = isinstance(error, DivergedError) or figures["diverged"]
-        figures["loss"] = describe_link(scenario) | figures["loss"] | {"injected": self._injected}
+        figures["loss"] = describe_link(scenario, figures["loss"]) | {"injected": self._injected}
         return {
             "format": FORMAT,
             "kind": "run",

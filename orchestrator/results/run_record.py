@@ -81,8 +81,29 @@ class RunRecord(Record):
 
     @property
     def arrived(self) -> Mask:
-        """(steps,) γ_k: whether the controller got the measurement."""
+        """(steps,) γ_k: whether the controller got a measurement, on any link."""
         return self._columns["arrived"].astype(bool)
+
+    @property
+    def arrivals(self) -> Mask:
+        """(steps, sensor links) the same for each link. With a lag of d, row k is about y_{k−d}."""
+        each = self._group("arrived")  # The first column is `arrived` itself.
+        return (each[:, 1:] if each.shape[1] > 1 else each).astype(bool)
+
+    @property
+    def command(self) -> Array:
+        """(steps, 1 + buffer, nu) what the controller sent. NaN without a lossy actuator link."""
+        sent, (steps, nu) = self._group("command"), self.u.shape
+        if not sent.shape[1]:
+            return np.full((steps, 1, nu), np.nan)
+        return sent.reshape(steps, sent.shape[1] // nu, nu)
+
+    @property
+    def delivered(self) -> Mask:
+        """(steps,) whether the command reached the actuator in time."""
+        if "delivered" in self._columns:
+            return self._columns["delivered"].astype(bool)
+        return ~self.timing["held"][: len(self.t)].astype(bool)
 
     @property
     def u(self) -> Array:

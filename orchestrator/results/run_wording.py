@@ -68,15 +68,40 @@ def _budget_fact(constraint: dict[str, Any]) -> str:
     return f"{number(constraint['value'])}{words[standing]} its bound of {constraint['bound']:g}"
 
 
+def configured(link: dict[str, Any]) -> str:
+    """The loss that a link is set to, as a rate and as it was written."""
+    rate = percent(link["configured"])
+    return rate if rate == link["profile"] else f"{rate} ({link['profile']})"
+
+
+def _seen(link: dict[str, Any]) -> str:
+    late = f", {link['late']:,} too late" if link["late"] else ""
+    missed = f", {link['missed']:,} missed" if link["missed"] else ""
+    return (
+        f"{percent(link['seen'])} ({link['lost']:,} lost{late}{missed}; "
+        f"longest burst {link['longest_burst']:,})"
+    )
+
+
+def _loss_facts(loss: dict[str, Any], missed: int) -> list[tuple[str, str]]:
+    """A folder of the first release has one link, and a design for independent loss."""
+    independent = f"{percent(loss['assumed'])} loss, independent from step to step"
+    rows = [("Designed for", loss.get("design", independent))]
+    if len(links := loss.get("links", ())) < 2:
+        seen = _seen(loss | {"missed": missed})
+        return [*rows, ("Loss configured", configured(loss)), ("Loss seen", seen)]
+    for link in links:
+        rows.append((f"Loss configured, {link['name']}", configured(link)))
+        rows.append((f"Loss seen, {link['name']}", _seen(link)))
+    return rows
+
+
 def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The figures of a run, as (label, text) rows."""
     loss, misses = summary["loss"], summary["misses"]
     mode = {"lockstep": "three processes in lockstep", "in-process": "one process"}.get(
         summary["mode"], f"three processes in real time at speed {summary.get('speed', 1):g}"
     )
-    late = f", {loss['late']:,} too late" if loss["late"] else ""
-    missed = f", {misses['sensor']:,} missed" if misses["sensor"] else ""
-    rate = percent(loss["configured"])
     cost = number(summary["discounted_cost"])
     average = f"{number(summary['average_cost'])} a step"
     why = NO_STATE.get(summary.get("state", ""))
@@ -87,13 +112,7 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         ("Controller", f"{summary['controller']}, {mode}"),
         ("Seed", f"{summary['seed']}, run index {summary['run_index']}"),
-        ("Loss assumed", f"{percent(loss['assumed'])}, independent from step to step"),
-        ("Loss configured", rate if rate == loss["profile"] else f"{rate} ({loss['profile']})"),
-        (
-            "Loss seen",
-            f"{percent(loss['seen'])} ({loss['lost']:,} lost{late}{missed}; "
-            f"longest burst {loss['longest_burst']:,})",
-        ),
+        *_loss_facts(loss, misses["sensor"]),
         ("Discounted cost", cost),
         ("Average cost", average),
         *((one["name"], _budget_fact(one)) for one in summary["constraints"]),
@@ -103,8 +122,10 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if why:
         rows.append(("True state", f"unknown: {why}"))
     if summary["mode"] == "real-time" or any(misses.values()):
+        lossy = any(link["name"] == "actuator" for link in loss.get("links", ()))
+        instead = "taken as lost" if lossy else "held"
         counts = (
-            f"{misses['sensor']:,} measurements, {misses['input']:,} inputs (held), "
+            f"{misses['sensor']:,} measurements, {misses['input']:,} inputs ({instead}), "
             f"{misses['plan']:,} plans (shifted plan used)"
         )
         rows.append(("Deadline misses", counts))

@@ -3,7 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from orchestrator.words import number, with_error
+from orchestrator.results.run_wording import configured
+from orchestrator.words import number, percent, with_error
 
 Row = dict[str, Any]
 
@@ -75,10 +76,27 @@ def _too_short(row: Row, budget: Row) -> str:
     )
 
 
+def _on_links(rows: list[Row]) -> list[str]:
+    """What the points design for, and the loss of each link that is the same at all of them."""
+    if not all("design" in row for row in rows):  # A folder of the first release.
+        return []
+    designs = list(dict.fromkeys(row["design"] for row in rows))
+    words = [f"Designed for {'; or for '.join(designs)}."] if len(designs) <= 3 else []
+    for i, link in enumerate(rows[0]["links"]):
+        alike = [row["links"][i] for row in rows if i < len(row["links"])]
+        seen = [one["seen"]["mean"] for one in alike if "seen" in one]
+        if seen and None not in seen and all(one["profile"] == link["profile"] for one in alike):
+            name = f", {link['name']}" * (len(rows[0]["links"]) > 1)
+            share = percent(sum(seen) / len(seen))
+            words.append(f"Loss{name}: {configured(link)} configured, {share} seen.")
+    return [" ".join(words)] if words else []
+
+
 def study_remarks(summary: Row) -> list[str]:
-    """What the table cannot hold: reasons, paired differences and the worst run."""
+    """What the table cannot hold: the links, reasons, paired differences and the worst run."""
     rows = summary["results"]
-    remarks = [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
+    remarks = _on_links(rows)
+    remarks += [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
     for row in rows:
         remarks += [_too_short(row, one) for one in row["constraints"] if one.get("steps_needed")]
         if not row["settings"] and (difference := row.get("cost_difference")):

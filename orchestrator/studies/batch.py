@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import RunError
+from lossympc_core.scenario.links import all_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.patience import Patience
@@ -49,6 +50,8 @@ class Outcome:
     """(sampled runs, sampled steps, sampled states)"""
     trend: Array | None = None
     """`Trend.sums`. A batch that was saved by the first release has none."""
+    losses: Array | None = None
+    """(runs, links) the share that each link lost, if there are several. The actuator's is last."""
 
 
 def pooled_tails(scenario: Scenario, outcomes: Sequence[Outcome]) -> list[Tail]:
@@ -93,7 +96,8 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     spec, steps = controller_spec(scenario), scenario.run.steps
     loop = ClosedLoop(prepared, task.runs, prepared.law_factory()(runs))
     objectives, sensors = (spec.cost, *spec.budgets), len(spec.sensors) or 1
-    fallbacks, arrivals, total_cost = np.zeros((3, runs))
+    fallbacks, total_cost, delivered = np.zeros((3, runs))
+    arrivals = np.zeros((runs, sensors))
     sums, stages = np.zeros((2, len(objectives), runs))
     excursions, trend = Excursions(sizes, steps, runs), Trend(spec.budgets, spec.model.nx, steps)
     sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
@@ -106,11 +110,15 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
         total_cost += stages[0]
         excursions.add(k, step.x[None])
         trend.add(k, stages[1:].T[None], step.x[None])
-        arrivals += sum(fate.arrived for fate in step.fates[:sensors])
+        arrivals += step.arrived
+        delivered += step.delivered
         fallbacks += loop.law.fell_back & loop.alive
         if k in sampled:
             paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
     trend.promise(loop.law.budgets)
     diverged = ~loop.alive | excursions.diverged()
-    columns = (diverged, fallbacks, 1 - arrivals / (steps * sensors), total_cost / steps, *sums)
-    return Outcome(np.column_stack(columns), paths, trend.sums)
+    due = np.array([max(steps - link.lag, 0) for link in all_links(scenario)])
+    loss = 1 - arrivals.sum(axis=1) / due[:sensors].sum()
+    each = 1 - np.column_stack([arrivals, delivered])[:, : len(due)] / due
+    columns = (diverged, fallbacks, loss, total_cost / steps, *sums)
+    return Outcome(np.column_stack(columns), paths, trend.sums, each if len(due) > 1 else None)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lossympc_core.arrays import Array
+from lossympc_core.scenario.links import sensor_links
 from orchestrator.results.recorder import numbered
 from orchestrator.results.study_record import BANDS, COLUMNS, PERCENTILES, RUNS
 from orchestrator.studies.batch import Outcome, Task, band_steps
@@ -43,7 +44,9 @@ def load_batch(folder: Path, task: Task) -> Outcome | None:
             _batch_file(folder, task).open("rb") as file,
             np.load(file, allow_pickle=False) as saved,
         ):
-            return Outcome(saved["figures"], saved["paths"], saved.get("trend"))
+            return Outcome(
+                saved["figures"], saved["paths"], saved.get("trend"), saved.get("losses")
+            )
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -61,6 +64,13 @@ def _cell(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def _loss_columns(point: Point) -> list[str]:
+    """The names of `Outcome.losses`."""
+    sensors, actuator = len(sensor_links(point.scenario)), point.scenario.actuator
+    names = numbered("loss", sensors) + (["loss_actuator"] if actuator else [])
+    return names if len(names) > 1 else []
+
+
 class Tables:
     """Writes runs.csv and bands.csv, a point at a time."""
 
@@ -69,16 +79,22 @@ class Tables:
         self._budgets = max(len(point.scenario.constraint) for point in points)
         keys = map(_cell, points[0].settings)
         budgets = numbered("constraint", self._budgets)
-        self._runs.writerow(["point", "controller", *keys, "run_index", *COLUMNS, *budgets])
+        self._links = list(dict.fromkeys(name for one in points for name in _loss_columns(one)))
+        figures = [*COLUMNS, *budgets, *self._links]
+        self._runs.writerow(["point", "controller", *keys, "run_index", *figures])
         self._bands.writerow(["point", "state", "k", *(f"p{p}" for p in PERCENTILES)])
 
     def add(self, number: int, point: Point, indices: Array, outcome: Outcome) -> None:
         """The rows of one point."""
         labels = [number, *map(_cell, (point.controller, *point.settings.values()))]
         padding = [np.nan] * (self._budgets - len(point.scenario.constraint))
-        for index, figures in zip(indices, outcome.figures, strict=True):
+        losses = np.full((len(indices), len(self._links)), np.nan)
+        if outcome.losses is not None:
+            losses[:, [self._links.index(name) for name in _loss_columns(point)]] = outcome.losses
+        for index, figures, lost in zip(indices, outcome.figures, losses.tolist(), strict=True):
             diverged, fallbacks, *rest = figures.tolist()
-            self._runs.writerow([*labels, index, int(diverged), int(fallbacks), *rest, *padding])
+            rest += padding + lost
+            self._runs.writerow([*labels, index, int(diverged), int(fallbacks), *rest])
         if len(outcome.paths):
             # A diverged run counts as far out; "nearest" keeps infinity out of the arithmetic.
             paths = np.where(np.isnan(outcome.paths), np.inf, outcome.paths)

@@ -16,7 +16,7 @@ from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
-from orchestrator.link import fixed_start
+from orchestrator.link import describe_design, fixed_start, link_settings
 from orchestrator.loop.prepare import code_references, prepare
 from orchestrator.report.page import report_afterwards
 from orchestrator.results.estimates import estimate, summarise, too_few_steps
@@ -53,6 +53,8 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         "controller": point.controller,
         "settings": point.settings,
         "steps": point.scenario.run.steps,
+        "design": describe_design(point.scenario),
+        "links": link_settings(point.scenario),
         "runs": 0,
         "reason": None,
         "cost_bound": None,
@@ -233,7 +235,14 @@ class Study:
                 indices = np.concatenate([task.runs for task, _ in found])
                 figures = np.concatenate([outcome.figures for _, outcome in found])
                 paths = np.concatenate([outcome.paths for _, outcome in found])
-                tables.add(row["point"], point, indices, Outcome(figures, paths))
+                each = [outcome.losses for _, outcome in found if outcome.losses is not None]
+                losses = np.concatenate(each) if each else None
+                tables.add(row["point"], point, indices, Outcome(figures, paths, None, losses))
+                seen = [figures[:, COLUMNS.index("loss")]] if losses is None else losses.T
+                row["links"] = [
+                    link | {"seen": estimate(shares)}
+                    for link, shares in zip(link_settings(point.scenario), seen, strict=True)
+                ]
                 tails = pooled_tails(point.scenario, [outcome for _, outcome in found])
                 row |= summarise(figures, indices, controller_spec(point.scenario), tails)
                 replay = shlex.quote(str(point_folder(self.folder, row["point"]) / FILE_NAME))
