@@ -14,14 +14,9 @@ from lossympc_core.scenario.specs import controller_spec
 from orchestrator.words import percent
 
 
-def in_time(scenario: Scenario) -> float:
-    """The probability that a packet on the first link is within the deadline."""
-    return sensor_links(scenario)[0].in_time
-
-
-def phases(scenario: Scenario, link: Link | None = None) -> list[tuple[int, int, LossProfile]]:
+def phases(scenario: Scenario, link: Link) -> list[tuple[int, int, LossProfile]]:
     """(first step, length, profile) for each phase of a link that starts within the run."""
-    schedule, steps = (link or sensor_links(scenario)[0]).schedule, scenario.run.steps
+    schedule, steps = link.schedule, scenario.run.steps
     edges = [*(at for at in schedule if at < steps), steps]
     return [(at, end - at, schedule[at]) for at, end in itertools.pairwise(edges)]
 
@@ -30,11 +25,6 @@ def _link_loss(scenario: Scenario, link: Link) -> float:
     """The phases' long-run loss rates, weighted by their lengths, with late packets as lost."""
     lost = sum(length * profile.loss_rate for _, length, profile in phases(scenario, link))
     return round(1 - (1 - lost / scenario.run.steps) * link.in_time, 12)
-
-
-def configured_loss(scenario: Scenario) -> float:
-    """The share of packets that the sensors' links are set to lose."""
-    return round(float(np.mean([_link_loss(scenario, one) for one in sensor_links(scenario)])), 12)
 
 
 def fixed_start(scenario: Scenario) -> str | None:
@@ -133,7 +123,7 @@ def describe_link(scenario: Scenario, seen: dict[str, Any]) -> dict[str, Any]:
     return {
         "design": describe_design(scenario),
         "assumed": round(1 - controller_spec(scenario).arrival, 12),
-        "configured": configured_loss(scenario),
+        "configured": round(sum(one["configured"] for one in sensors) / len(sensors), 12),
         "profile": named if len(sensors) > 1 else sensors[0]["profile"],
         "notices": list(dict.fromkeys(notices)),
         **seen,
