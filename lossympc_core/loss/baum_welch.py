@@ -96,9 +96,9 @@ class Pieces:
         """
         start = shares(counts.starts + PRIOR_MOVES)
         factors = shares(counts.flow) * counts.fates[:, :, None, :]
-        nothing = np.broadcast_to(np.eye(start.shape[-1]), factors.shape)
+        nothing = np.broadcast_to(np.eye(len(start.T)), factors.shape)
         products = np.concatenate([nothing, factors])[self._leaves]
-        logs, kept = np.zeros(products.shape[:2]), []
+        logs, kept = np.zeros((len(products), len(start))), []
         for level in self._levels:
             below, products = products, products[level.left] @ products[level.right]
             scale = np.einsum("pmij->pm", products)[..., None, None]
