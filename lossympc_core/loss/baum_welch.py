@@ -83,7 +83,7 @@ class Pieces:
             codes, index = np.unique(halves, return_inverse=True)
             self._levels.insert(0, _Level(*index.reshape(2, -1)))
         self._leaves, rows = codes, rows.reshape(lengths.shape)
-        while rows.shape[1] > 1:
+        while rows.size > len(rows):
             pairs, index = np.unique(rows.reshape(-1, 2), axis=0, return_inverse=True)
             self._levels.append(_Level(*pairs.T))
             rows = index.reshape(len(rows), -1)
@@ -96,9 +96,9 @@ class Pieces:
         """
         start = shares(counts.starts + PRIOR_MOVES)
         factors = shares(counts.flow) * counts.fates[:, :, None, :]
-        nothing = np.broadcast_to(np.eye(len(start.T)), factors.shape)
+        nothing = np.broadcast_to(np.eye(start.shape[1]), factors.shape)
         products = np.concatenate([nothing, factors])[self._leaves]
-        logs, kept = np.zeros((len(products), len(start))), []
+        logs, kept = np.zeros(products.shape[:2]), []
         for level in self._levels:
             below, products = products, products[level.left] @ products[level.right]
             scale = np.einsum("pmij->pm", products)[..., None, None]
