@@ -21,7 +21,7 @@ def patience(role: Role, scenario: Scenario, options: RunOptions) -> float | Non
     dt = scenario.plant.dt or 1.0
     wait = max(_wait(link, dt) for link in sensor_links(scenario))
     if role == "plant" and scenario.actuator:
-        wait = (wait + dt) / 2
+        wait = min(wait + max((dt - wait) / 2, dt / 4), dt)
     return wait / options.speed
 
 

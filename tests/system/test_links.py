@@ -177,7 +177,9 @@ def test_real_time_misses_on_every_link_are_counted_apart_from_loss_and_replay(r
         result = simulation.wait()
     links, ideal = result.summary["loss"]["links"], in_process(scenario).summary["loss"]["links"]
     assert [(one["lost"], one["late"]) for one in links] == [(o["lost"], o["late"]) for o in ideal]
-    assert links[2]["missed"] > 0 and (role == "controller" or links[0]["missed"] > 0)
+    assert links[2]["missed"] > 0
+    if role == "sensor_channel":  # After another pause, the controller may find its slots waiting.
+        assert links[0]["missed"] > 0 and links[1]["missed"] > 0
     assert_replays(result)
     with Simulation(load_scenario("run"), out="lockstep", report=False) as simulation:
         assert trajectory(simulation.wait().folder) == trajectory("run")
@@ -198,7 +200,8 @@ def test_no_node_sits_out_a_step_for_a_lost_packet(timing, share):
     settings = {f"channel.{key}": value for key, value in timing.items()}
     scenario, options = pendulum(settings | KINDS["zero"]), RunOptions(realtime=True, speed=0.01)
     assert patience("controller", scenario, options) == pytest.approx(share)
-    assert share < patience("plant", scenario, options) < 1
+    plant = patience("plant", scenario, options)
+    assert share < plant <= 1 and 1 + share - plant > 0.5  # Which is left for the next plan.
 
 
 def with_released_node(role, settings):
