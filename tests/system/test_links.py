@@ -57,7 +57,10 @@ def assert_replays(result):
     assert trajectory(again.folder) == trajectory(result.folder)
     for key in ("misses", "saturated_steps"):
         assert again.summary[key] == result.summary[key]
-    assert again.summary["loss"]["links"] == result.summary["loss"]["links"]
+    for ours, theirs in zip(
+        *(run.summary["loss"]["links"] for run in (again, result)), strict=True
+    ):
+        assert ours | {"profile": ""} == theirs | {"profile": ""}  # It names the copy of a trace.
 
 
 @pytest.mark.parametrize(
