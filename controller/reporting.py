@@ -31,6 +31,10 @@ class Reporting(Law):
         self._origin = self._origin or time.perf_counter()
         return time.perf_counter() - self._origin
 
+    def set_reference(self, value: Array) -> None:
+        """See `Law.set_reference`."""
+        self._law.set_reference(value)
+
     def plan(self, solve: bool = True) -> None:
         """See `Law.plan`."""
         began = self._clock()

@@ -26,3 +26,5 @@ MAX_CHAIN_STATES = 64
 """Of all links together, as a controller designs for them."""
 MAX_CHAIN_ENTRIES = 500_000
 """Those states times (2 nx + the actuator's memory)², with delayed outputs counted as states."""
+MAX_SCHEDULE_ROWS = 1_000_000
+"""Of a reference or a load, and the last step at which a change can be announced."""

@@ -26,7 +26,7 @@ UNIT_NOISE: dict[str, Sampler] = {
 
 
 class Plant:
-    """x⁺ = A x + B sat(u) + G w and y = C x + v. Each step: `measure`, `actuate`, `apply`.
+    """x⁺ = A x + B (sat(u) + load) + G w and y = C x + v. Each step: `measure`, `actuate`, `apply`.
 
     With `dynamics`, the user's function f(x, u, dt) stands in for A x + B u.
     """
@@ -45,7 +45,8 @@ class Plant:
         self.k = 0
         self.x: Array = spec.start + spread @ square_root(spec.start_covariance).T
         """(runs, nx) the state x_k."""
-        self._last_input: Array = np.zeros((len(runs), model.nu))
+        rest = spec.limits.at_rest() if spec.limits else np.zeros(model.nu)
+        self._last_input: Array = np.tile(rest, (len(runs), 1))
         later = spec.actuator.buffer if spec.actuator else 0
         self._buffer: Array = np.zeros((len(runs), later * model.nu))
         self._wanted = self._last_input
@@ -80,6 +81,8 @@ class Plant:
             played = command if delivered is None else np.where(delivered[:, None], command, played)
         u = self._wanted = np.ascontiguousarray(played[:, :nu])
         self._buffer = played[:, nu:]
+        if self._spec.limits:
+            u = self._spec.limits.clipped(u, self._last_input)
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)
         if self._spec.u_max is not None:
@@ -88,7 +91,8 @@ class Plant:
 
     def apply(self, u: Array) -> None:
         """Move to step k + 1 under the actuator's input."""
-        self.x = self._noiseless(u) + next(self._w) @ self._w_gain
+        load = self._spec.load
+        self.x = self._noiseless(u + load.at(self.k) if load else u) + next(self._w) @ self._w_gain
         self._last_input = u
         self.k += 1
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from controller.design import riccati
-from controller.design.gains import nominal_gain
+from controller.design.gains import feedback_problem
 from controller.design.links import linked_plant
 from controller.design.mpc import design_mpc
 from controller.online.first_plan import first_plan
-from controller.online.solvers.choice import choose_solver
+from controller.online.optimiser import Optimiser
 from lossympc_core import limits
 from lossympc_core.arrays import spectral_radius
 from lossympc_core.errors import DesignError, InfeasibleError
@@ -47,8 +47,7 @@ def longest_burst(spec: ControllerSpec, link: int | None, rate: float) -> float 
         chain["transition"] = np.array([[1 - p, p], [r, 1 - r]])
         if link is None and spec.actuator:
             trial = spec.model_copy(update={"actuator": spec.actuator.model_copy(update=chain)})
-            plant = linked_plant(trial)
-            start = nominal_gain(trial, plant)
+            plant, start = feedback_problem(trial)
             return riccati.some_feedback(plant, spec.cost.weight, start, STEPS) is not None
         sensors[link or 0] = sensors[link or 0].model_copy(update=chain)
         plant = linked_plant(spec.model_copy(update={"sensors": tuple(sensors)}))
@@ -75,7 +74,9 @@ def longest_delay(spec: ControllerSpec) -> tuple[int | None, bool]:
 
     def delayed(lag: int) -> ControllerSpec:
         sensors = tuple(one.model_copy(update={"lag": lag}) for one in explicit_sensors(spec))
-        return spec.model_copy(update={"sensors": sensors, "solver": "auto", "M": None})
+        return spec.model_copy(
+            update={"sensors": sensors, "solver": "auto", "M": None, "limits": None}
+        )
 
     def affordable(lag: int) -> bool:
         try:
@@ -88,7 +89,7 @@ def longest_delay(spec: ControllerSpec) -> tuple[int | None, bool]:
     def feasible(lag: int) -> bool:
         design = design_mpc(delayed(lag))
         try:
-            first_plan(design, choose_solver("auto", design))
+            first_plan(design, Optimiser(design))
         except InfeasibleError:
             return False
         return True

@@ -1,5 +1,7 @@
 """The fixed gains: K for the state, with u = +K x, and M for the observer."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
@@ -8,7 +10,7 @@ from controller.algebra.mean_square import error_map
 from controller.algebra.precision import ACCURACY, imprecise, relative_error
 from controller.design import riccati
 from controller.design.links import LinkedPlant, linked_plant
-from controller.design.modes import hidden_mode
+from controller.design.modes import ON_CIRCLE, hidden_mode
 from lossympc_core.arrays import Array, spectral_radius, square_root, symmetric
 from lossympc_core.errors import DesignError
 from lossympc_core.scenario.fields import Numbers, Section
@@ -33,9 +35,18 @@ def design_gains(spec: ControllerSpec) -> Gains:
     return Gains(K=feedback_gain(spec), M=observer_gain(spec))
 
 
+def require_finite_sums(spec: ControllerSpec, plant: LinkedPlant, K: Array) -> None:
+    """A discounted gain may let the state grow faster than a budget's discount makes up for."""
+    growth = riccati.state_map(plant, K).radius() if damping(spec) < 1 else 0.0
+    for number, budget in enumerate(spec.budgets, 1):
+        if budget.discount * growth >= 1:
+            cause = "its sum is infinite under the discounted LQ gain, which lets the state grow"
+            raise DesignError(f"constraint.{number}.discount", cause, "Raise controller.discount")
+
+
 def require_stabilisable(model: LinearModel) -> None:
-    """Refuse a plant with a mode that neither decays nor responds to the input."""
-    if mode := hidden_mode(model.A, model.B):
+    """Refuse a plant with a mode that grows and does not respond to the input."""
+    if mode := hidden_mode(model.A, model.B, least=1 + ON_CIRCLE):
         cause = f"the plant is not stabilisable: no input reaches {mode}"
         raise DesignError("plant.B", cause, "Check A and B, or add an actuator that moves it")
 
@@ -47,10 +58,41 @@ def require_detectable(model: LinearModel) -> None:
         raise DesignError("plant.C", cause, "Check A and C, or add a sensor that sees it")
 
 
+def damping(spec: ControllerSpec) -> float:
+    """√β if no input moves some mode on the unit circle, and else 1.
+
+    Only a discounted cost is then finite, and its gain is the LQ gain of (√β A, √β B).
+    """
+    return spec.discount**0.5 if hidden_mode(spec.model.A, spec.model.B) else 1.0
+
+
 def feedback_gain(spec: ControllerSpec) -> Array:
-    """The LQ gain or, on a lossy actuator link, that of the coupled Riccati equations."""
+    """The LQ gain or, on a lossy actuator link, that of the coupled Riccati equations.
+
+    With loads d, each input and each in the actuator's memory counts from −d: the gain is [K, −I].
+    """
+    K, nx, nu = _without_loads(spec), spec.model.nx, spec.model.nu
+    if not spec.offset_free:
+        return K
     plant = linked_plant(spec)
-    K = nominal_gain(spec, plant)
+    on_memory = K[:, plant.model.nx - nu :].reshape(len(K), -1, nu).sum(axis=1)
+    return np.hstack([K[:, :nx], on_memory - np.tile(np.eye(nu), (len(K) // nu, 1)), K[:, nx:]])
+
+
+def feedback_problem(spec: ControllerSpec) -> tuple[LinkedPlant, Array]:
+    """The plant that K is designed on, and the gain for a reliable link.
+
+    That gain's buffered inputs are those that it would give later.
+    """
+    K, plant = lq_gain(spec), linked_plant(spec.model_copy(update={"offset_free": False}))
+    closed, root = spec.model.A + spec.model.B @ K, damping(spec)
+    rows = [K @ np.linalg.matrix_power(closed, j) for j in range(spec.inputs_per_command)]
+    K = np.pad(np.vstack(rows), ((0, 0), (0, plant.A.shape[1] - spec.model.nx)))
+    return replace(plant, A=root * plant.A, B=root * plant.B, movable=None), K
+
+
+def _without_loads(spec: ControllerSpec) -> Array:
+    plant, K = feedback_problem(spec)
     if spec.actuator is None:
         return K
     if spec.K is not None:
@@ -67,25 +109,16 @@ def feedback_gain(spec: ControllerSpec) -> Array:
     return riccati.feedback_riccati(plant, spec.cost.weight).settled(start)
 
 
-def nominal_gain(spec: ControllerSpec, plant: LinkedPlant) -> Array:
-    """The gain for a reliable link, on z. Buffered inputs are those that it would give later."""
-    K = _lq_gain(spec)
-    closed = spec.model.A + spec.model.B @ K
-    rows = np.vstack(
-        [K @ np.linalg.matrix_power(closed, j) for j in range(spec.inputs_per_command)]
-    )
-    return np.pad(rows, ((0, 0), (0, plant.A.shape[1] - spec.model.nx)))
-
-
 def _outages(model: LinearModel, links: Chain) -> str:
     if (growth := riccati.outage_growth(model.A, links)) < 1:
         return ""
     return f": none exists, since outages alone multiply it by {growth:.4g} a step, on average"
 
 
-def _lq_gain(spec: ControllerSpec) -> Array:
-    """K = −(R + BᵀPB)⁻¹ BᵀPA, the undiscounted LQ gain, unless the user gave one."""
-    A, B = spec.model.A, spec.model.B
+def lq_gain(spec: ControllerSpec) -> Array:
+    """K = −(R + BᵀPB)⁻¹ BᵀPA, the LQ gain, unless the user gave one. See `damping`."""
+    root = damping(spec)
+    A, B = root * spec.model.A, root * spec.model.B
     require_stabilisable(spec.model)
     if spec.K is not None:
         if (radius := spectral_radius(A + B @ spec.K)) >= 1:
@@ -125,7 +158,7 @@ def observer_gain(spec: ControllerSpec) -> Array:
     model, sensors = plant.model, plant.sensors
     require_detectable(spec.model)
     if spec.M is not None and model.nx > spec.model.nx:
-        cause = "a delay adds past outputs to the observer's state, and this gain has none for them"
+        cause = "a delay or offset_free adds to the observer's state, and this gain lacks that part"
         raise DesignError("controller.M", cause, "Remove it to get the Riccati gain")
     if spec.M is not None and error_map(model, spec.M, sensors).stable():
         return spec.M

@@ -1,19 +1,23 @@
 """The plant as a controller sees it through its links.
 
-Delayed outputs join the state x. The actuator's memory m joins it in z = (x, m), and the input is
-the command c. With δ = 1 if the command is delivered,
+Any loads, and then any delayed outputs, join the state x. The actuator's memory m joins it in
+z = (x, m), and the input is the command c. With δ = 1 if the command is delivered,
 
     z⁺ = A[δ] z + B[δ] c        (x, u) = on_z[δ] z + on_c[δ] c,
 
-where the last line gives the scenario's own state, and the input that is really applied.
+where the last line gives the scenario's own state, and the input that is really applied, plus
+any load.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from controller.algebra.chain import Chain
+from controller.design.loads import with_loads
+from controller.design.modes import movable_states
 from lossympc_core import limits
 from lossympc_core.arrays import Array, kron
 from lossympc_core.errors import DesignError
@@ -28,7 +32,7 @@ SMALLER = (
 
 @dataclass(frozen=True)
 class LinkedPlant:
-    """See the module. Each of the last four arrays has δ as its first index."""
+    """See the module. A, B, on_z and on_c have δ as their first index."""
 
     model: LinearModel
     sensors: Chain
@@ -37,6 +41,10 @@ class LinkedPlant:
     B: Array
     on_z: Array
     on_c: Array
+    prior_mean: Array
+    prior_covariance: Array
+    movable: Array | None
+    """If there are modes that neither decay nor respond to inputs, a basis of z without them."""
 
     @cached_property
     def odds(self) -> Array:
@@ -50,8 +58,9 @@ class LinkedPlant:
 
 def linked_plant(spec: ControllerSpec) -> LinkedPlant:
     """The model and the chains of `spec`, or a DesignError if they are too large."""
-    lags = {output: one.lag for one in spec.sensors for output in one.outputs}
-    model, own, nu = delayed_model(spec.model, lags), spec.model.nx, spec.model.nu
+    own, nu = spec.model.nx, spec.model.nu
+    loaded, load_prior = with_loads(spec) if spec.offset_free else (spec.model, np.zeros((0, 0)))
+    model = delayed_model(loaded, {output: one.lag for one in spec.sensors for output in one.outputs})
     applied, memory = _actuator(spec)
     nx, nm = model.nx, memory.shape[1]
     sensors, actuator = sensor_chain(spec), Chain.independent(1.0)
@@ -61,9 +70,22 @@ def linked_plant(spec: ControllerSpec) -> LinkedPlant:
     moved = np.concatenate([model.B @ applied, memory], axis=1)  # From (m, c) to z⁺.
     outputs = np.pad(applied, ((0, 0), (own, 0), (0, 0)))  # From (m, c) to (x, u).
     free = np.broadcast_to(np.pad(model.A, ((0, nm), (0, 0))), (2, nx + nm, nx))
-    states = np.broadcast_to(np.pad(np.eye(own, nx), ((0, nu), (0, 0))), (2, own + nu, nx))
-    A, on_z = np.dstack([free, moved[..., :nm]]), np.dstack([states, outputs[..., :nm]])
-    return LinkedPlant(model, sensors, actuator, A, moved[..., nm:], on_z, outputs[..., nm:])
+    states = np.pad(np.eye(loaded.nx, nx), ((0, own + nu - loaded.nx), (0, 0)))
+    A, on_z = (
+        np.dstack([free, moved[..., :nm]]),
+        np.dstack([np.stack([states] * 2), outputs[..., :nm]]),
+    )
+    mean = np.pad(spec.prior_mean, (0, nx - own))
+    # Outputs from before the start never arrive, so their prior does not matter.
+    covariance = np.pad(block_diag(spec.prior_covariance, load_prior), (0, nx - loaded.nx))
+    movable = movable_states(spec.model.A, spec.model.B)
+    if movable is not None or spec.offset_free:
+        movable = np.pad(
+            np.eye(own) if movable is None else movable, ((0, len(load_prior)), (0, 0))
+        )
+        movable = block_diag(movable, np.eye(nx + nm - loaded.nx))
+    B, on_c = moved[..., nm:], outputs[..., nm:]
+    return LinkedPlant(model, sensors, actuator, A, B, on_z, on_c, mean, covariance, movable)
 
 
 def chain_of(link: LinkModel, carries: Array) -> Chain:

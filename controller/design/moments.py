@@ -5,7 +5,10 @@ whatever the plan is. The plan is a function of the regressor s = (1, ζ_0, …,
 is split by the state q of the sensors' chain, as E[· 1{q_i = q}], with the axes (runs, q, …).
 """
 
+import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +21,16 @@ from lossympc_core.arrays import Array
 STORED_ENTRIES = 2_000_000
 
 
-def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> tuple[Array, list[Array]]:
-    """Z = E[s sᵀ] and each E[(1, ζ_0, …, ζ_i)(e_i, ζ_i)ᵀ], from `start` = E[(1, e_0)(1, e_0)ᵀ].
+class Moments(NamedTuple):
+    """Z = E[s sᵀ], and for each stage E[(1, ζ_0, …, ζ_i)(e_i, ζ_i)ᵀ] and E[e_i e_iᵀ]."""
+
+    Z: Array
+    with_stage: list[Array]
+    errors: list[Array]
+
+
+def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> Moments:
+    """The moments that follow from `start` = E[(1, e_0)(1, e_0)ᵀ].
 
     Given q, γ_i is independent of e_i and of any earlier r. So
 
@@ -32,7 +43,7 @@ def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> tuple[Array
     one = start[..., :1, :1]  # Carrying the constant keeps the whole map linear.
     error, past = start[..., 1:, 1:], start[..., :1, 1:]  # E[e_i e_iᵀ] and E[r e_iᵀ]
     Z, with_stage = np.zeros((len(start), 1 + stages * ny, 1 + stages * ny)), []
-    Z[:, :1, :1] = one.sum(axis=1)
+    Z[:, :1, :1], errors = one.sum(axis=1), []
     for i in range(stages):
         known, now, seen = slice(1 + (i + 1) * ny), slice(1 + i * ny, 1 + (i + 1) * ny), C @ error
         earlier = np.concatenate([past, past @ C.T * rates.mT], axis=3)
@@ -40,9 +51,10 @@ def regressor_moments(loop: FixedLoop, stages: int, start: Array) -> tuple[Array
         with_stage.append(np.concatenate([earlier, own], axis=2))
         Z[:, known, now] = with_stage[i][..., -ny:].sum(axis=1)
         Z[:, now, known] = Z[:, known, now].mT
+        errors.append(error)
         past = chain.moved(with_stage[i] @ to_next)
         error, one = next_error(error) + chain.moved(one * source), chain.moved(one)
-    return Z, with_stage
+    return Moments(Z, with_stage, errors)
 
 
 def linear_terms(forms: Sequence[Form], Z: Array, with_stage: Sequence[Array]) -> Array:
@@ -63,34 +75,49 @@ def linear_terms(forms: Sequence[Form], Z: Array, with_stage: Sequence[Array]) -
     return G
 
 
-def moment_map(
-    loop: FixedLoop, forms: Sequence[Form], stages: int
-) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """From E[(1, e_0)(1, e_0)ᵀ] and the belief about q to Z's upper triangle and G.
+def stored_moments(
+    loop: FixedLoop, stages: int, extract: Callable[[Moments], Sequence[Array]]
+) -> Callable[[Array, Array], list[Array]]:
+    """From E[(1, e_0)(1, e_0)ᵀ] and the belief about q, to what `extract` takes from the moments.
 
-    They are linear in the product of the two, so a small plant's map is stored.
+    That is linear in the product of the two, so a small plant's map is stored.
     """
-    size, regressors, states = (
-        1 + loop.model.nx,
-        1 + stages * loop.model.ny,
-        len(loop.plant.sensors),
-    )
+    size, states = 1 + loop.model.nx, len(loop.plant.sensors)
     rows, columns = np.triu_indices(size)
     positions = rows * size + columns
 
-    def flat(upper: Array) -> Array:
+    def parts(upper: Array) -> Sequence[Array]:
         start = np.empty((len(upper), states, size, size))
         start[..., rows, columns] = start[..., columns, rows] = upper
-        Z, with_stage = regressor_moments(loop, stages, start)
-        G = linear_terms(forms, Z, with_stage)
-        return np.hstack([np.triu(Z).reshape(len(Z), -1), G.reshape(len(Z), -1)])
+        return extract(regressor_moments(loop, stages, start))
 
-    stored = tabulate(flat, (states, len(rows)), STORED_ENTRIES)
+    def flat(upper: Array) -> Array:
+        return np.hstack([one.reshape(len(upper), -1) for one in parts(upper)])
 
-    def moments(start: Array, belief: Array) -> tuple[Array, Array]:
+    shapes = [one.shape[1:] for one in parts(np.zeros((1, states, len(rows))))]
+    edges = list(pairwise(accumulate(map(math.prod, shapes), initial=0)))
+    small = states * len(rows) * edges[-1][1] <= STORED_ENTRIES
+    stored = tabulate(flat, (states, len(rows)), STORED_ENTRIES) if small else None
+
+    def moments(start: Array, belief: Array) -> list[Array]:
         upper = start.reshape(len(start), 1, -1).take(positions, axis=2)
-        both = stored(upper if states == 1 else belief[:, :, None] * upper)
-        Z, G = both[:, : regressors**2], both[:, regressors**2 :]
-        return Z.reshape(len(Z), regressors, -1), G.reshape(len(G), regressors, -1)
+        upper = upper if states == 1 else belief[:, :, None] * upper
+        if stored is None:
+            return list(parts(upper))
+        every = stored(upper)
+        pairs = zip(edges, shapes, strict=True)
+        return [every[:, a:b].reshape(len(start), *shape) for (a, b), shape in pairs]
 
     return moments
+
+
+def moment_map(
+    loop: FixedLoop, forms: Sequence[Form], stages: int
+) -> Callable[[Array, Array], list[Array]]:
+    """The map to Z's upper triangle and to G, as (runs, regressors, a · forms · n)."""
+
+    def extract(found: Moments) -> list[Array]:
+        G = linear_terms(forms, found.Z, found.with_stage)
+        return [np.triu(found.Z), G.reshape(*G.shape[:2], -1)]
+
+    return stored_moments(loop, stages, extract)

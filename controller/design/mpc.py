@@ -7,7 +7,8 @@ import numpy as np
 
 from controller.design.diagonal import Diagonal
 from controller.design.forms import FixedLoop, Form, quadratic_form
-from controller.design.gains import Gains, design_gains
+from controller.design.gains import Gains, design_gains, require_finite_sums
+from controller.design.limits import LimitMaps, limit_maps
 from controller.design.links import linked_plant
 from controller.design.moments import moment_map
 from lossympc_core.arrays import Array
@@ -33,15 +34,17 @@ class MpcDesign:
     """(forms, a, n, n). This and the next two are the forms' own arrays, stacked."""
     from_start: Array
     base: Array
-    moments: Callable[[Array, Array], tuple[Array, Array]]
+    moments: Callable[[Array, Array], list[Array]]
     diagonal: Diagonal
     """For the W of the first step. It serves every step unless the actuator's link has memory."""
+    limits: LimitMaps | None
 
 
 def design_mpc(spec: ControllerSpec, gains: Gains | None = None) -> MpcDesign:
     """The design for the given gains, or for the spec's own."""
     gains = gains or design_gains(spec)
     loop = FixedLoop(linked_plant(spec), gains)
+    require_finite_sums(spec, loop.plant, gains.K)
     forms = tuple(quadratic_form(loop, one, spec.horizon) for one in (spec.cost, *spec.budgets))
     quadratic = tuple(f for f, budget in enumerate(spec.budgets, 1) if budget.quadratic)
     stages = spec.horizon if spec.policy == "affine" else 0  # Those whose ζ the plan may use.
@@ -62,6 +65,7 @@ def design_mpc(spec: ControllerSpec, gains: Gains | None = None) -> MpcDesign:
         base=np.dstack([form.base.reshape(len(loop.chain), -1).T for form in forms]),
         moments=moment_map(loop, forms, stages),
         diagonal=Diagonal(forms, first, budget, len(gains.K), spec.model.ny, stages),
+        limits=limit_maps(spec, spec.limits, loop, forms[0]) if spec.limits else None,
     )
 
 

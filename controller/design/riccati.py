@@ -76,8 +76,10 @@ def observer_riccati(model: LinearModel, sensors: Chain) -> Riccati:
 
 
 def state_map(plant: LinkedPlant, K: Array) -> MeanSquare:
-    """The second moment of z⁺ = (A[δ] + B[δ] K) z."""
+    """The second moment of z⁺ = (A[δ] + B[δ] K) z, in the part of z that inputs can move."""
     closed = plant.A + plant.B @ K
+    if plant.movable is not None and plant.movable.size:
+        closed = plant.movable.T @ closed @ plant.movable
     return MeanSquare(plant.actuator, plant.averaged(closed), closed[1:] - closed[:1])
 
 
@@ -124,7 +126,10 @@ def some_feedback(
     plant: LinkedPlant, weight: Array, K: Array, steps: int = SEARCH_STEPS
 ) -> Array | None:
     """`K` if it is mean-square stabilising, or else such a gain if the iteration finds one."""
-    if outage_growth(plant.model.A, plant.actuator) >= 1 - MARGINAL:
+    if (
+        outage_growth(plant.A[0, : plant.model.nx, : plant.model.nx], plant.actuator)
+        >= 1 - MARGINAL
+    ):
         return None
     if state_map(plant, K).stable():
         return K

@@ -40,7 +40,7 @@ class Units(Section):
             )
             for one in spec.budgets
         ]
-        changed = {
+        changed: dict[str, object] = {
             "model": LinearModel(**matrices, Sigma_w=model.Sigma_w, dt=model.dt),
             "prior_mean": spec.prior_mean / x,
             "prior_covariance": spec.prior_covariance / np.outer(x, x),
@@ -50,6 +50,14 @@ class Units(Section):
             "K": None if spec.K is None else _map(spec.K, u, x),
             "M": None if spec.M is None else _map(spec.M, x, y),
         }
+        if spec.load_noise is not None:
+            changed["load_noise"] = spec.load_noise / np.outer(u, u)
+        if spec.reference:
+            changed["reference"] = spec.reference.model_copy(update={"H": spec.reference.H * x})
+        if spec.limits:
+            units = {"u_min": u, "u_max": u, "du_max": u, "x_min": x, "x_max": x}
+            sides = {key: getattr(spec.limits, key) / unit for key, unit in units.items()}
+            changed["limits"] = spec.limits.model_copy(update=sides)
         return spec.model_copy(update=changed)
 
 

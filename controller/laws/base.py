@@ -22,6 +22,16 @@ class Law(ABC):
         """(runs,) J_k."""
         self.fell_back: Mask = np.zeros(runs, dtype=bool)
         """(runs,) where the solve failed, so that the shifted plan stands in."""
+        self.raised: Mask = np.zeros(runs, dtype=bool)
+        """(runs,) where a budget was out of reach, and μ_k is what the plan needs instead."""
+        self.limited: Mask = np.zeros(runs, dtype=bool)
+        """(runs,) where a limit changed the plan."""
+        self.clipped: Mask = np.zeros(runs, dtype=bool)
+        """(runs,) where the latest `act` had to clip its input."""
+
+    @abstractmethod
+    def set_reference(self, value: Array) -> None:
+        """Change the reference without notice, from the next plan on."""
 
     @abstractmethod
     def plan(self, solve: bool = True) -> None:

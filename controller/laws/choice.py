@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from controller.algebra.precision import within_precision
+from controller.design.course import require_task
 from controller.design.gains import (
     Gains,
     design_gains,
@@ -59,6 +60,7 @@ class BalancedLaws:
         with within_precision():
             units = known.units if known else balanced_units(spec)
             spec = units.spec(spec)
+            require_task(spec)
             self.known = known or Known(units=units, gains=law_gains(spec))
             self._factory = design_law(spec, self.known.gains)
         self.planner = self._factory if isinstance(self._factory, Planner) else None

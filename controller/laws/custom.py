@@ -58,6 +58,10 @@ class Custom(Law):
         self._link_of, self._inputs = spec.link_of, spec.inputs_per_command
         self._tell = code.call(None, _takes_delivered, self._objects[0])
 
+    def set_reference(self, value: Array) -> None:
+        """See `Law.set_reference`."""
+        raise InputError("reference", "your controller cannot be given one", "Use a built-in kind")
+
     def plan(self, solve: bool = True) -> None:
         """Their `plan` is called in every step, since we cannot know what skipping it would do."""
         code, self.estimate = self._code, np.full_like(self.estimate, np.nan)

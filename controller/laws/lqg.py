@@ -4,6 +4,7 @@ from controller.design.links import linked_plant
 from controller.laws.base import Law
 from controller.online.estimator import Filter, innovation
 from controller.online.link_state import LinkState
+from controller.online.task import Task
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec
 
@@ -15,11 +16,16 @@ class Lqg(Law):
         super().__init__(spec, runs)
         self._K, self._on_prior = K, spec.kind == "lqg-paper"
         plant = linked_plant(spec)
-        self._model, self._filter = plant.model, Filter(spec, plant.model, runs)
-        self._links = LinkState(spec, plant, runs)
+        self._model, self._filter = plant.model, Filter(spec, plant, runs)
+        self._links, self._task = LinkState(spec, plant, runs), Task(spec, plant, runs)
+
+    def set_reference(self, value: Array) -> None:
+        """See `Law.set_reference`."""
+        self._task.change(value)
 
     def plan(self, solve: bool = True) -> None:
         """There is nothing to solve."""
+        self._task.begin_step()
         self.estimate, self.error_moment = self._filter.mean, self._filter.covariance
 
     def act(self, y: Array, arrived: Mask) -> Array:
@@ -27,7 +33,9 @@ class Lqg(Law):
         present = self._links.present(arrived)
         zeta = innovation(self._model, self.estimate, y, present)
         estimate = self.estimate if self._on_prior else self._filter.filtered(zeta, present)
-        command = self._links.joined(estimate) @ self._K.T
+        command = self._task.feedback(self._K, self._links.joined(estimate))
+        command = self._task.within_limits(command)
+        self.clipped = self._task.clipped
         self._step = arrived, present, zeta, command
         return command
 
@@ -36,3 +44,4 @@ class Lqg(Law):
         arrived, present, zeta, command = self._step
         self._filter.advance(zeta, present, u)
         self._links.advance(arrived, command, u, delivered)
+        self._task.last = u

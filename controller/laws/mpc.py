@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from controller.algebra.precision import ACCURACY
 from controller.design.mpc import MpcDesign
 from controller.laws.base import Law
 from controller.online.estimator import Belief, innovation
 from controller.online.first_plan import first_plan
-from controller.online.problem import BUDGETS, COST, pose
-from controller.online.solvers.choice import choose_solver
+from controller.online.optimiser import Optimiser, Optimum
+from controller.online.problem import BUDGETS, pose
 from lossympc_core.arrays import Array, Mask
 
 
@@ -16,8 +15,8 @@ class Planner:
     """A design with its solver and its first plan. Any number of runs can share it."""
 
     def __init__(self, design: MpcDesign) -> None:
-        self.design, self.solver = design, choose_solver(design.spec.solver, design)
-        self.first = first_plan(design, self.solver)
+        self.design, self.optimiser = design, Optimiser(design)
+        self.solver, self.first = self.optimiser.solver, first_plan(design, self.optimiser)
 
     def __call__(self, runs: int) -> "Mpc":
         """The law at step 0, for a batch of runs."""
@@ -46,42 +45,54 @@ class Mpc(Law):
         self.belief = Belief(design, runs)
         self.theta: Array = np.repeat(planner.first.theta[None], runs, axis=0)
         """(runs, N nu, 1 + N ny) the plan [c L]. It has one column under the open-loop policy."""
-        start, self._first = planner.first.multipliers, True
-        self._multipliers = None if start is None else np.repeat(start, runs, axis=0)
+        first = planner.first.optimum
+        self._optimum = Optimum(*(one if one is None else one.repeat(runs, 0) for one in first))  # type: ignore[arg-type]
+        self._first, self._fresh = True, False
+
+    def set_reference(self, value: Array) -> None:
+        """See `Law.set_reference`."""
+        self.belief.task.change(value)
 
     def plan(self, solve: bool = True) -> None:
         """Renew each budget from the shifted plan, and find the cheapest plan within them."""
-        design, nx, nu = self._design, self._model.nx, self._width
-        runs, moment = len(self.theta), self.belief.moment()
-        self.estimate = self.belief.estimate
+        belief, nx, nu = self.belief, self._model.nx, self._width
+        if belief.task.begin_step():  # The old plan, and what it had left, were for another target.
+            self.theta, self._fresh = np.zeros_like(self.theta), True
+        moment, self.estimate = belief.moment(), belief.estimate
         self.error_moment = moment[:, 1 : 1 + nx, 1 : 1 + nx]
-        if self._first:
-            self.budgets = np.repeat(self._planner.first.limits[None], runs, axis=0)
-            self.predicted_cost = np.full(runs, self._planner.first.values[0])
+        if self._first and not self._fresh:
+            self._take(self._optimum)
         elif solve:
             self._solve(moment)
         else:
             self.budgets = np.full_like(self.budgets, np.nan)
-            self.predicted_cost = np.full(runs, np.nan)
-            self.fell_back = np.zeros(runs, dtype=bool)
-        z = self.belief.links.joined(self.estimate)
-        self._feedforward: Array = z.dot(design.gains.K.T) + self.theta[:, :nu, 0]
+            self.predicted_cost = np.full(len(moment), np.nan)
+            self.fell_back = self.raised = self.limited = np.zeros(len(moment), dtype=bool)
+        command = belief.task.feedback(self._design.gains.K, belief.links.joined(self.estimate))
+        self._feedforward: Array = command + self.theta[:, :nu, 0]
         self._feedback = self.theta[:, :nu, 1 : 1 + self._model.ny]
+
+    def _take(self, found: Optimum) -> None:
+        self._optimum, self.budgets, self.predicted_cost = found, found.budgets, found.cost
+        self.fell_back, self.raised, self.limited = ~found.solved, found.raised, found.limited
 
     @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
     def _solve(self, moment: Array) -> None:
-        links = self.belief.links
+        links, budgets = self.belief.links, self.budgets
         problem = pose(self._design, moment, links.sensors, links.actuator)
-        tail = problem.whitened(self.theta)
-        self.budgets = problem.values(tail, BUDGETS)
-        found = self._planner.solver.solve(problem, self.budgets, self._multipliers)
-        whitened, cost, solved, self._multipliers = found
-        solved &= cost >= -ACCURACY * problem.r[:, 0]  # Or rounding has taken over.
-        theta, self.fell_back = problem.theta(whitened), ~solved
-        if np.count_nonzero(self.fell_back):
-            cost = np.where(solved, cost, problem.values(tail, COST)[:, 0])
-            theta = np.where(solved[:, None, None], theta, self.theta)
-        self.theta, self.predicted_cost = theta, cost
+        if self._fresh:
+            budgets = np.tile([one.bound for one in self._design.spec.budgets], (len(moment), 1))
+        elif budgets.size:
+            budgets = problem.values(problem.whitened(self.theta), BUDGETS)
+        self._take(
+            self._planner.optimiser(self.belief, problem, budgets, self._optimum, self._fresh)
+        )
+        theta, self._fresh = problem.theta(self._optimum.whitened), False
+        if np.count_nonzero(failed := self.fell_back):
+            values = problem.values(problem.whitened(self.theta))
+            self.predicted_cost = np.where(failed, values[:, 0], self.predicted_cost)
+            theta = np.where(failed[:, None, None], self.theta, theta)
+        self.theta = theta
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """Two matrix-vector products: one for ζ_k and one for L_00 ζ_k."""
@@ -89,6 +100,8 @@ class Mpc(Law):
         zeta = innovation(self._model, self.estimate, y, present)
         if self._feedback.size:
             command = command + (self._feedback @ zeta[:, :, None])[:, :, 0]
+        command = self.belief.task.within_limits(command)
+        self.clipped = self.belief.task.clipped
         self._step = y, arrived, present, zeta, command
         return command
 
@@ -98,4 +111,4 @@ class Mpc(Law):
         self.belief.advance(y, present, zeta, u)
         self.belief.links.advance(arrived, command, u, delivered)
         self.theta = shifted(self.theta, zeta, self._width)
-        self._first = False
+        self.belief.task.last, self._first = u, False

@@ -13,6 +13,7 @@ class Scaled(Law):
     def __init__(self, law: Law, units: Units, inputs_per_command: int) -> None:
         self._law, self._units, self._squares = law, units, np.outer(units.x, units.x)
         self._command = np.tile(units.u, inputs_per_command)
+        self.clipped = law.clipped
         self._describe()
 
     def _describe(self) -> None:
@@ -20,7 +21,11 @@ class Scaled(Law):
         self.estimate = law.estimate[:, :nx] * self._units.x
         self.error_moment = law.error_moment[:, :nx, :nx] * self._squares
         self.budgets, self.predicted_cost = law.budgets, law.predicted_cost
-        self.fell_back = law.fell_back
+        self.fell_back, self.raised, self.limited = law.fell_back, law.raised, law.limited
+
+    def set_reference(self, value: Array) -> None:
+        """See `Law.set_reference`."""
+        self._law.set_reference(value)
 
     def plan(self, solve: bool = True) -> None:
         """See `Law.plan`."""
@@ -29,7 +34,9 @@ class Scaled(Law):
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """See `Law.act`."""
-        return self._law.act(y / self._units.y, arrived) * self._command
+        command = self._law.act(y / self._units.y, arrived)
+        self.clipped = self._law.clipped
+        return command * self._command
 
     def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """See `Law.applied`."""

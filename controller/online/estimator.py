@@ -3,8 +3,10 @@
 import numpy as np
 
 from controller.algebra.kalman import kalman_gain, next_covariance
+from controller.design.links import LinkedPlant
 from controller.design.mpc import MpcDesign
 from controller.online.link_state import LinkState
+from controller.online.task import Task
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec, LinearModel
 
@@ -31,12 +33,11 @@ class Filter:
     """A mean and a covariance of x_k given the past: Kalman's, or those of a fixed gain."""
 
     def __init__(
-        self, spec: ControllerSpec, model: LinearModel, runs: int, fixed_gain: Array | None = None
+        self, spec: ControllerSpec, plant: LinkedPlant, runs: int, fixed_gain: Array | None = None
     ) -> None:
-        self._model, self._fixed, self._whole = model, fixed_gain, len(spec.sensors) < 2
-        extra = model.nx - spec.model.nx  # Outputs from before the start, which never arrive.
-        self.mean: Array = np.tile(np.pad(spec.prior_mean, (0, extra)), (runs, 1))
-        self.covariance: Array = np.tile(np.pad(spec.prior_covariance, (0, extra)), (runs, 1, 1))
+        self._model, self._fixed, self._whole = plant.model, fixed_gain, len(spec.sensors) < 2
+        self.mean: Array = np.tile(plant.prior_mean, (runs, 1))
+        self.covariance: Array = np.tile(plant.prior_covariance, (runs, 1, 1))
         self._prepare()
 
     def _prepare(self) -> None:
@@ -72,15 +73,18 @@ class Belief:
     def __init__(self, design: MpcDesign, runs: int) -> None:
         spec, self._plant, self._M = design.spec, design.loop.plant, design.gains.M
         self._model, self._published = self._plant.model, spec.kind == "mpc-paper"
-        self._filter = Filter(spec, self._model, runs, self._M if self._published else None)
+        self._filter = Filter(spec, self._plant, runs, self._M if self._published else None)
         self._one = np.ones((runs, 1))
         self.estimate: Array = self._filter.mean
         self.links = LinkState(spec, self._plant, runs)
+        self.task = Task(spec, self._plant, runs)
 
     def moment(self) -> Array:
-        """E[η ηᵀ] for η = (1, x − x̂, ẑ)."""
+        """E[η ηᵀ] for η = (1, x − x̂, ẑ − z̄)."""
         nx, error = self.estimate.shape[1], self._filter.mean - self.estimate
         mean = np.concatenate([self._one, error, self.estimate, self.links.memory], axis=1)
+        if self.task.aim:
+            mean[:, 1 + nx :] -= self.task.state
         moment = mean[:, :, None] * mean[:, None, :]
         moment[:, 1 : 1 + nx, 1 : 1 + nx] += self._filter.covariance
         return moment

@@ -8,8 +8,9 @@ import numpy as np
 from controller.algebra.precision import ACCURACY, imprecise
 from controller.design.mpc import MpcDesign
 from controller.online.estimator import Belief
-from controller.online.problem import BUDGETS, COST, StepProblem, pose
-from controller.online.solvers.base import DiagonalProblem, Solver
+from controller.online.optimiser import Optimiser, Optimum
+from controller.online.problem import StepProblem, pose
+from controller.online.solvers.base import DiagonalProblem
 from controller.online.solvers.squares import Curvature
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InfeasibleError
@@ -27,12 +28,19 @@ class FirstPlan(NamedTuple):
     theta: Array
     values: Array
     """J_0, then the left side of each budget."""
-    multipliers: Array | None
+    optimum: Optimum
+
+
+def first_belief(design: MpcDesign) -> Belief:
+    """The prior, with the aim of step 0, as a batch of one."""
+    belief = Belief(design, 1)
+    belief.task.begin_step()
+    return belief
 
 
 def first_problem(design: MpcDesign) -> StepProblem:
     """The problem at k = 0, as a batch of one."""
-    belief = Belief(design, 1)
+    belief = first_belief(design)
     return pose(design, belief.moment(), belief.links.sensors, belief.links.actuator)
 
 
@@ -61,6 +69,20 @@ def initial_limits(spec: ControllerSpec, least: Array) -> Array:
     return np.array(limits, dtype=float)
 
 
+def _checked(problem: StepProblem, found: Optimum) -> FirstPlan:
+    """The solver and the plain forms reach the same values by different routes."""
+    limits, cost, values = found.budgets[0], found.cost[0], problem.values(found.whitened)[0]
+    sizes = np.abs(problem.r[0]) + np.abs(np.append(cost, limits))
+    if not found.solved[0]:
+        raise imprecise("the first plan's cost is negative, or no plan within the limits was found")
+    if not abs(values[0] - cost) <= ACCURACY * sizes[0]:
+        raise imprecise("two ways to compute the first plan's cost differ")
+    if not (values[1:] - limits <= ACCURACY * sizes[1:]).all():
+        raise imprecise("the first plan passes a bound that it was solved for")
+    values[0] = max(cost, 0.0)
+    return FirstPlan(limits, problem.theta(found.whitened)[0], values, found)
+
+
 def rounded_up(value: float) -> str:
     """Six digits, rounded so that a bound copied from the text is feasible."""
     unit = 10.0 ** (math.floor(math.log10(abs(value) or 1.0)) - 5)
@@ -68,25 +90,13 @@ def rounded_up(value: float) -> str:
 
 
 @np.errstate(all="ignore")
-def first_plan(design: MpcDesign, solver: Solver) -> FirstPlan:
+def first_plan(design: MpcDesign, optimiser: Optimiser) -> FirstPlan:
     """The optimum at k = 0, or an InfeasibleError."""
     spec, problem, least = design.spec, first_problem(design), least_bounds(design)
     limits = initial_limits(spec, least)[None]
-    whitened, cost, solved, multipliers = solver.solve(problem, limits)
-    if solved[0]:
-        values = np.append(cost, problem.values(whitened, BUDGETS))
-        sizes = np.abs(problem.r[0]) + np.append(0, np.abs(limits))
-        # The solver and the plain forms reach these by different routes.
-        if not cost[0] >= -ACCURACY * sizes[0]:
-            raise imprecise("the first plan's cost is negative")
-        if not abs(problem.values(whitened, COST).item() - cost[0]) <= ACCURACY * max(
-            cost[0], sizes[0]
-        ):
-            raise imprecise("two ways to compute the first plan's cost differ")
-        if not (values[1:] - limits[0] <= ACCURACY * sizes[1:]).all():
-            raise imprecise("the first plan passes a bound that it was solved for")
-        values[0] = max(values[0], 0.0)
-        return FirstPlan(limits[0], problem.theta(whitened)[0], values, multipliers)
+    solver = optimiser.solver
+    if solver.solve(problem, limits).solved[0]:
+        return _checked(problem, optimiser(first_belief(design), problem, limits, None))
     alone = np.flatnonzero(limits[0] < least)
     if len(alone):
         keys = [

@@ -70,7 +70,7 @@ def pose(design: MpcDesign, moment: Array, sensors: Array, actuator: Array) -> S
     if W.shape[1] > 1:
         W = (actuator @ W.reshape(forms, W.shape[1], -1)).reshape(forms, runs, *W.shape[2:])
         G = (actuator[:, None, None] @ G.reshape(*G.shape[:2], actuator.shape[1], -1))[:, :, 0]
-    S, inverse = _whiten_present(Z) if design.spec.sensors else whiten(Z)
+    S, inverse = whiten_present(Z) if design.spec.sensors else whiten(Z)
     G = lower_times(inverse, G)
     # The whitened regressors after the first have mean zero, so ẑ_0 shows in the first alone.
     G[:, 0] = mean.dot(design.from_start)
@@ -78,7 +78,7 @@ def pose(design: MpcDesign, moment: Array, sensors: Array, actuator: Array) -> S
     return StepProblem(W, G, r, S, inverse)
 
 
-def _whiten_present(Z: Array) -> tuple[Array, Array]:
+def whiten_present(Z: Array) -> tuple[Array, Array]:
     """Z is singular where a packet surely won't come. S and S⁻¹ get zeros there."""
     variances = np.einsum("rii->ri", Z)
     if not (absent := variances < ABSENT).any():

@@ -17,8 +17,10 @@ from lossympc_core.scenario.fields import Matrix, Section
 from lossympc_core.scenario.model import (
     ConstraintSection,
     ControllerSection,
+    LimitsSection,
     PlantSection,
     PriorSection,
+    ReferenceSection,
     Scenario,
 )
 from lossympc_core.scenario.resolve import resolve
@@ -29,7 +31,14 @@ UNCHANGED: Settings = MappingProxyType({})
 
 _MATRIX_KEYS = frozenset(
     key.lower()
-    for section in (PlantSection, PriorSection, ControllerSection, ConstraintSection)
+    for section in (
+        PlantSection,
+        PriorSection,
+        ControllerSection,
+        ConstraintSection,
+        LimitsSection,
+        ReferenceSection,
+    )
     for key, annotation in section.__annotations__.items()
     if annotation is Matrix or Matrix in get_args(annotation)
 )

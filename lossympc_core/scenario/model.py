@@ -12,7 +12,7 @@ from pydantic import (
     ValidationInfo,
 )
 
-from lossympc_core import limits
+from lossympc_core import limits as stated
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.loss.syntax import parse_loss
@@ -85,6 +85,29 @@ Step = Annotated[Whole, Field(ge=0)]
 Labels = tuple[str, ...] | None
 
 
+class LoadChange(Section):
+    """From step `at` on, the load is `value`."""
+
+    at: Step
+    value: Matrix
+
+
+class LoadSection(Section):
+    """An input disturbance: a row for each step, of which the last stays, until a change."""
+
+    value: Matrix = Field(default=0.0, validate_default=True)
+    change: Annotated[tuple[LoadChange, ...], BeforeValidator(_tables)] = ()
+
+
+def _load(value: object) -> object:
+    """A load may be its value alone, or its changes alone."""
+    tables = value if isinstance(value, list | tuple) else [value]
+    keys = {str(key).lower() for one in tables if isinstance(one, dict) for key in one}
+    if value is None or (keys and "at" not in keys and "file" not in keys):
+        return value
+    return {"change" if "at" in keys else "value": value}
+
+
 class PlantSection(Section):
     """x⁺ = A x + B u + G w and y = C x + v, with Cov w = Sigma_w and Cov v = Sigma_v."""
 
@@ -109,6 +132,7 @@ class PlantSection(Section):
     input_units: Labels = None
     output_names: Labels = None
     output_units: Labels = None
+    load: Annotated[LoadSection | None, BeforeValidator(_load)] = None
 
 
 class PriorSection(Section):
@@ -147,7 +171,7 @@ class ActuatorSection(Section):
 
     loss: Loss = parse_loss("none")
     on_loss: Annotated[Literal["zero", "hold", "buffer"] | None, Word] = None
-    buffer: Annotated[Whole, Field(ge=0, le=limits.MAX_BUFFER)] | None = None
+    buffer: Annotated[Whole, Field(ge=0, le=stated.MAX_BUFFER)] | None = None
     phase: Phases = ()
 
 
@@ -160,7 +184,7 @@ class ChannelSection(Section):
     deadline: Deadline = None
     phase: Phases = ()
     sensor: Annotated[
-        tuple[SensorSection, ...], Field(max_length=limits.MAX_SENSORS), BeforeValidator(_tables)
+        tuple[SensorSection, ...], Field(max_length=stated.MAX_SENSORS), BeforeValidator(_tables)
     ] = ()
 
     @property
@@ -174,7 +198,7 @@ class ControllerSection(Section):
 
     kind: Annotated[str, AfterValidator(_kind)] = "mpc"
     arrival: Annotated[Real, Field(gt=0, le=1)] | None = None
-    horizon: Annotated[Whole, Field(ge=1, le=limits.MAX_HORIZON)] = 10
+    horizon: Annotated[Whole, Field(ge=1, le=stated.MAX_HORIZON)] = 10
     discount: Discount = 0.99
     Q: Matrix = Field(default=1.0, validate_default=True)
     R: Matrix = Field(default=1.0, validate_default=True)
@@ -190,6 +214,36 @@ class ControllerSection(Section):
         ]
         | None
     ) = None
+    offset_free: bool = False
+    load_noise: Matrix | None = None
+
+
+class ReferenceChange(Section):
+    """From step `at` on, the reference is `value`. It is announced if [reference] says so."""
+
+    at: Step
+    value: Matrix
+    announced: bool | None = None
+
+
+class ReferenceSection(Section):
+    """H x is to follow `value`: a row for each step, of which the last stays, until a change."""
+
+    H: Matrix | None = None
+    value: Matrix = Field(default=0.0, validate_default=True)
+    announced: bool = False
+    change: Annotated[tuple[ReferenceChange, ...], BeforeValidator(_tables)] = ()
+
+
+class LimitsSection(Section):
+    """Hard limits on the inputs and on their change in a step, and soft ones on the states."""
+
+    u_min: Matrix | None = None
+    u_max: Matrix | None = None
+    du_max: Matrix | None = None
+    x_min: Matrix | None = None
+    x_max: Matrix | None = None
+    risk: Annotated[Real, Field(gt=0, le=0.5)] = 0.05
 
 
 class ConstraintSection(Section):
@@ -222,7 +276,7 @@ class Misses(Section):
 class RunSection(Section):
     """How long to run, and on which random numbers."""
 
-    steps: Annotated[Whole, Field(ge=1, le=limits.MAX_STEPS)] = 300
+    steps: Annotated[Whole, Field(ge=1, le=stated.MAX_STEPS)] = 300
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     index: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     misses: Misses | None = None
@@ -248,8 +302,10 @@ class Scenario(Section):
     controller: ControllerSection = Field(default_factory=ControllerSection)
     constraint: Annotated[
         tuple[ConstraintSection, ...],
-        Field(max_length=limits.MAX_CONSTRAINTS),
+        Field(max_length=stated.MAX_CONSTRAINTS),
         BeforeValidator(_tables),
     ] = ()
     run: RunSection = Field(default_factory=RunSection)
     actuator: ActuatorSection | None = None
+    reference: ReferenceSection | None = None
+    limits: LimitsSection | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from lossympc_core import limits
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
+from lossympc_core.scenario import resolve_tasks as tasks
 from lossympc_core.scenario import shapes
 from lossympc_core.scenario.model import (
     ConstraintSection,
@@ -47,6 +48,8 @@ def resolve(scenario: Scenario) -> Scenario:
             "prior": scenario.prior.model_copy(update=prior),
             "channel": resolve_channel(scenario.channel, plant),
             "actuator": actuator,
+            "reference": scenario.reference and tasks.resolve_reference(scenario.reference, plant),
+            "limits": scenario.limits and tasks.resolve_limits(scenario.limits, plant),
             "controller": controller,
             "constraint": constraints,
         }
@@ -109,6 +112,7 @@ def _plant(plant: PlantSection) -> PlantSection:
         ),
         "u_min": u_min,
         "u_max": u_max,
+        "load": plant.load and tasks.resolve_schedule(plant.load, "plant.load", nu, PER_INPUT),
     }
     return plant.model_copy(update=shaped)
 
@@ -119,6 +123,9 @@ def _controller(controller: ControllerSection, nx: int, nu: int, ny: int) -> Con
         "R": shapes.semidefinite(controller.R, "controller.R", nu, PER_INPUT, True),
         "K": _maybe(shapes.matrix, controller.K, "controller.K", nu, nx, "inputs × states"),
         "M": _maybe(shapes.matrix, controller.M, "controller.M", nx, ny, "states × outputs"),
+        "load_noise": _maybe(
+            shapes.semidefinite, controller.load_noise, "controller.load_noise", nu, PER_INPUT, True
+        ),
     }
     if controller.discount**controller.horizon < LEAST_STAGE_WEIGHT:
         cause = f"a discount of {controller.discount:g} leaves its last steps no weight at all"

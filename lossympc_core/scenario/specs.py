@@ -12,6 +12,14 @@ from lossympc_core.scenario.designed import ActuatorModel, SensorModel, designed
 from lossympc_core.scenario.fields import Numbers, Section
 from lossympc_core.scenario.links import buffer_length
 from lossympc_core.scenario.model import KINDS, Misses, PlantSection, Scenario
+from lossympc_core.scenario.tasks import (
+    Limits,
+    Reference,
+    Schedule,
+    limits_of,
+    load_of,
+    reference_of,
+)
 
 
 class LinearModel(Section):
@@ -91,6 +99,10 @@ class ControllerSpec(Section):
     """Empty for one link without lag that delivers independently at `arrival`."""
     actuator: ActuatorModel | None = None
     """None for a reliable one."""
+    reference: Reference | None = None
+    limits: Limits | None = None
+    offset_free: bool = False
+    load_noise: Numbers | None = None
 
     @property
     def plain_link(self) -> bool:
@@ -142,6 +154,8 @@ class PlantSpec(Section):
     seed: int
     actuator: ActuatorSpec | None = None
     """None for one on a reliable link."""
+    limits: Limits | None = None
+    load: Schedule | None = None
 
 
 def linear_model(plant: PlantSection) -> LinearModel:
@@ -207,6 +221,10 @@ def controller_spec(scenario: Scenario) -> ControllerSpec:
         K=law.K,
         M=law.M,
         **designed_links(scenario),
+        reference=reference_of(scenario),
+        limits=limits_of(scenario),
+        offset_free=law.offset_free,
+        load_noise=law.load_noise,
     )
 
 
@@ -231,6 +249,8 @@ def plant_spec(scenario: Scenario) -> PlantSpec:
         u_max=plant.u_max,
         seed=scenario.run.seed,
         actuator=actuator,
+        limits=limits_of(scenario),
+        load=load_of(scenario),
     )
 
 

@@ -42,7 +42,7 @@ def fixed_gains(report: CheckReport, spec: ControllerSpec) -> gains.Gains | None
         words = "The feedback is mean-square stable on the actuator's link as designed for: radius"
         report.add("feedback-stable", "ok", f"{words} {factor(radius)}.")
     elif K is not None:
-        radius = spectral_radius(plant.A[1] + plant.B[1] @ K)
+        radius = spectral_radius(state_map(plant, K).mean[0])
         report.add("feedback-stable", "ok", f"A + BK is stable: spectral radius {factor(radius)}.")
     if not spec.sensors:
         _critical_arrival(report, spec)

@@ -3,7 +3,8 @@
 from controller.design.mpc import MpcDesign
 from controller.online.solvers.base import Solver
 from controller.online.solvers.exact import ExactSolver
-from controller.online.solvers.newton import NewtonSolver
+from controller.online.solvers.least_distance import QP_SOLVERS
+from controller.online.solvers.newton import FreeSolver, NewtonSolver
 from lossympc_core.errors import DesignError
 
 
@@ -19,8 +20,12 @@ def choose_solver(name: str, design: MpcDesign) -> Solver:
     if design.W.shape[1] > 1:
         varies = "needs the same weights in every step, and bursts on the actuator's link vary them"
         obstacles |= dict.fromkeys(("exact", "osqp", "cvxpy"), varies)
+    if len(design.forms) == 1:
+        obstacles["exact"] = None
     fastest = next(solver for solver, obstacle in obstacles.items() if obstacle is None)
     name = fastest if name == "auto" else name
+    if design.limits and name in QP_SOLVERS and (obstacles[name] or len(design.forms) == 1):
+        name = fastest  # The library then solves the QP of the limits alone.
     if obstacles[name]:
         cause = f"the {name} solver {obstacles[name]}"
         raise DesignError("controller.solver", cause, f'Use "{fastest}", or "auto"')
@@ -32,4 +37,6 @@ def choose_solver(name: str, design: MpcDesign) -> Solver:
         from controller.online.solvers.cone_program import CvxpySolver
 
         return CvxpySolver(design)
+    if len(design.forms) == 1 and name == "exact":
+        return FreeSolver(design)
     return NewtonSolver(design) if name == "newton" else ExactSolver(design)

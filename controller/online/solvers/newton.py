@@ -17,6 +17,7 @@ from controller.algebra.whitening import whiten
 from controller.design.mpc import MpcDesign
 from controller.online.problem import StepProblem
 from controller.online.solvers.base import Solution, Solver
+from controller.online.solvers.mean_limits import MeanLimits
 from lossympc_core.arrays import Array, Mask
 
 # A budget is met when it is within this share of the terms that make it up.
@@ -25,6 +26,12 @@ TOLERANCE = 1e-11
 MOST_STEPS = 80
 # Beyond this ratio of a budget's terms in the Lagrangian to the cost's, the cost is rounding.
 HOPELESS = 1e16
+# A soft budget's ν stops at this ratio, which leaves it at its least value to many digits.
+SOFT = 1e9
+# With limits a QP solver is in the loop, and this is as close as all of them get.
+WITH_LIMITS = 1e-8
+# The share of a fixed direction that still counts as free, so that the curvature stays positive.
+GIVE = 1e-2
 # The longest step, in Newton steps, where the model of the dual has no maximum.
 STRETCH = 10.0
 
@@ -38,79 +45,123 @@ class Minimum(NamedTuple):
     slopes: Array
     """(budgets, runs, regressors, n) each W_i Θ̃ + G̃_i."""
     U_inverse: Array
+    fixed: Array | None
+    """The projection on the directions of the mean column that active limits fix."""
 
 
-class NewtonSolver(Solver):
-    """See the module."""
+def upper_inverse(W: Array) -> Array:
+    """U⁻¹. The Cholesky factor of W with its rows and columns reversed is U, reversed."""
+    return whiten(W[:, ::-1, ::-1])[1][:, ::-1, ::-1].copy()
 
-    name = "newton"
+
+class FreeSolver(Solver):
+    """No budgets, so that ν = 0."""
+
+    name = "exact"
 
     def __init__(self, design: MpcDesign) -> None:
         super().__init__(design)
         first_row = design.diagonal.nu * design.diagonal.stage_of_column[:, None]
         self._causal: Array = (np.arange(design.W.shape[2]) >= first_row).astype(float)
+        self._inverse = upper_inverse(design.W[0]) if design.W.shape[1] == 1 else None
+
+    def free(self, problem: StepProblem) -> tuple[Solution, Array, Array]:
+        """The plan of least cost, with U⁻¹ and with q = Uᵀ times its mean column."""
+        inverse = upper_inverse(problem.W[0]) if self._inverse is None else self._inverse
+        moved = -_times(problem.G[0], inverse.mT) * self._causal
+        cost = problem.r[:, 0] - np.einsum("rij,rij->r", moved, moved)
+        return Solution(_times(moved, inverse), cost, np.isfinite(cost)), inverse, moved[:, 0]
 
     def solve(self, problem: StepProblem, limits: Array, start: Array | None = None) -> Solution:
-        """See `Solver.solve`. Each round works on the runs that are not yet solved."""
-        runs, free = len(limits), np.isinf(limits)
-        nu = np.zeros(limits.shape) if start is None else np.where(free, 0.0, start)
+        """See `Solver.solve`."""
+        return self.free(problem)[0]
+
+
+class NewtonSolver(FreeSolver):
+    """See the module."""
+
+    name = "newton"
+
+    def solve(
+        self,
+        problem: StepProblem,
+        limits: Array,
+        start: Array | None = None,
+        soft: bool = False,
+        means: MeanLimits | None = None,
+    ) -> Solution:
+        """See `Solver.solve`. Each round works on the runs that are not yet solved.
+
+        With `soft`, a budget that is out of reach is passed by as little as can be.
+        """
+        runs, free, tolerance = len(limits), np.isinf(limits), WITH_LIMITS if means else TOLERANCE
         scale = np.where(free, 1.0, np.abs(limits) + np.abs(problem.r[:, 1:])) + 1e-300
-        found = Solution(
-            np.empty(problem.G.shape[1:]), np.empty(runs), np.zeros(runs, bool), 0 * nu
+        most = (SOFT if soft else np.inf) * (np.abs(problem.r[:, :1]) + 1e-300) / scale
+        nu = (
+            np.zeros(limits.shape)
+            if start is None
+            else np.where(free, 0.0, np.minimum(start, most))
         )
-        at, last, best = np.arange(runs), nu, np.full(runs, -np.inf)
+        plans, costs, multipliers = np.empty(problem.G.shape[1:]), np.empty(runs), 0 * nu
+        at, last, best, found = np.arange(runs), nu, np.full(runs, -np.inf), np.zeros(runs, bool)
         for _ in range(MOST_STEPS):
-            point = self.minimum(problem, nu)
-            cost, excess = (
-                point.values[:, 0],
-                np.maximum(point.values[:, 1:] - limits, -1e9 * scale),
-            )
-            room = TOLERANCE * np.maximum(scale, np.abs(point.values[:, 1:]))
-            solved = (np.where(nu > 0, np.abs(excess), excess) <= room).all(axis=1)
+            point = self.minimum(problem, nu, means)
+            cost, spent = point.values[:, 0], point.values[:, 1:]
+            excess = np.maximum(spent - limits, -1e9 * scale)
+            moving = ((nu > 0) | (excess > 0)) & ((nu < most) | (excess < 0))
+            room = tolerance * np.maximum(scale, np.abs(spent))
+            solved = ~(moving & (np.abs(excess) > room)).any(axis=1) & np.isfinite(cost)
             weight = np.vecdot(nu, scale)
             going = ~solved & (weight < HOPELESS * (np.abs(problem.r[:, 0]) + np.abs(cost)))
-            going &= np.isfinite(cost)
-            for target, values in zip(found, (point.whitened, cost, solved, nu), strict=True):
-                target[at] = values  # type: ignore[index]
+            plans[at], costs[at], found[at], multipliers[at] = point.whitened, cost, solved, nu
             if not going.any():
                 break
             # A step that lowered the dual by more than rounding is halved.
             dual = cost + np.vecdot(nu, excess)
-            rose = dual >= best - TOLERANCE * (np.abs(cost) + weight)
-            ahead = np.where(rose[:, None], self._next(problem, point, nu, excess), (nu + last) / 2)
+            rose = dual >= best - tolerance * (np.abs(cost) + weight)
+            ahead = self._next(problem, point, nu, excess, moving, most)
+            ahead = np.where(rose[:, None], ahead, (nu + last) / 2)
             last, best, nu = np.where(rose[:, None], nu, last), np.where(rose, dual, best), ahead
             if not going.all():
-                problem = problem.of_runs(going)
-                at, nu, last, best, limits, scale = (
-                    one[going] for one in (at, nu, last, best, limits, scale)
+                problem, means = problem.of_runs(going), means and means.of_runs(going)
+                at, nu, last, best, limits, scale, most = (
+                    one[going] for one in (at, nu, last, best, limits, scale, most)
                 )
-        multipliers = np.where(found.solved[:, None], np.asarray(found.multipliers), 0.0)
-        return found._replace(
-            solved=found.solved & np.isfinite(found.cost), multipliers=multipliers
-        )
+        return Solution(plans, costs, found, np.where(found[:, None], multipliers, 0.0))
 
-    def minimum(self, problem: StepProblem, nu: Array) -> Minimum:
+    def minimum(self, problem: StepProblem, nu: Array, means: MeanLimits | None) -> Minimum:
         """Minimise the cost plus ν times the budgets."""
         W, G = problem.W[0], problem.G[0]
         for i in np.flatnonzero(nu.any(axis=0)):
             W = W + nu[:, i, None, None] * problem.W[1 + i]
             G = G + nu[:, i, None, None] * problem.G[1 + i]
-        # The Cholesky factor of W with its rows and columns reversed is U, reversed.
-        inverse = whiten(W[:, ::-1, ::-1])[1][:, ::-1, ::-1].copy()
-        whitened = -_times(_times(G, inverse.mT) * self._causal, inverse)
+        inverse, fixed = upper_inverse(W), None
+        moved = -_times(G, inverse.mT) * self._causal
+        if means:
+            moved[:, 0], fixed = means.nearest(moved[:, 0], inverse)
+        whitened = _times(moved, inverse)
         slopes = _times(whitened, problem.W) + problem.G
         terms = (slopes + problem.G).reshape(*slopes.shape[:2], -1)
         values = np.vecdot(terms, whitened.reshape(len(nu), -1)).T + problem.r
-        return Minimum(whitened, values, slopes[1:], inverse)
+        return Minimum(whitened, values, slopes[1:], inverse, fixed)
 
-    def _next(self, problem: StepProblem, point: Minimum, nu: Array, excess: Array) -> Array:
+    def _next(
+        self,
+        problem: StepProblem,
+        point: Minimum,
+        nu: Array,
+        excess: Array,
+        moving: Mask,
+        most: Array,
+    ) -> Array:
         D = _times(point.slopes, point.U_inverse.mT) * self._causal
+        if point.fixed is not None:
+            D[:, :, :1] -= (1 - GIVE) * D[:, :, :1] @ point.fixed
         flat = D.reshape(*D.shape[:2], -1).swapaxes(0, 1)
         curvature = 2 * flat @ flat.mT
-        # A multiplier stays at zero if its slope, or else the step, would make it negative.
-        moving = (nu > 0) | (excess > 0)
+        # A multiplier stays at an end of its range if its slope, or the step, would take it out.
         step = _newton_step(curvature, excess, moving)
-        if (blocked := (nu == 0) & (step < 0)).any():
+        if (blocked := ((nu == 0) & (step < 0)) | ((nu >= most) & (step > 0))).any():
             step = _newton_step(curvature, excess, moving & ~blocked)
         # Along the step the dual's slope is nearly c + a/(t + p)². The third derivative gives p.
         turn = _times((step[:, None] @ flat).reshape(point.whitened.shape), point.U_inverse)
@@ -118,10 +169,11 @@ class NewtonSolver(Solver):
         ratio = np.nan_to_num(4 * np.vecdot(step, bent) / np.vecdot(step, excess))  # 2/p
         root = np.sqrt(np.maximum(1 - ratio, 0))
         length = 2 / np.maximum(root * (1 + root), 2 / STRETCH)
-        # Stop where the first multiplier reaches zero.
-        zero_at = np.where(step < 0, -nu / step, np.inf)
-        length = np.minimum(length, zero_at.min(axis=1, initial=np.inf, where=nu > 0))[:, None]
-        ahead: Array = np.where(zero_at <= length, 0.0, nu + length * step)
+        # Stop where the first multiplier reaches an end.
+        end = np.where(step < 0, 0.0, most)
+        reached = np.where(step != 0, (end - nu) / step, np.inf)
+        length = np.minimum(length, reached.min(axis=1, initial=np.inf, where=reached > 0))[:, None]
+        ahead: Array = np.where(reached <= length, end, nu + length * step)
         return ahead
 
 

@@ -32,7 +32,7 @@ def test_omega_equals_enumeration(shape, mean_size):
         for covariance in (spec.prior_covariance, random_covariance(rng, model.nx))
     ]
     loop = FixedLoop(linked_plant(spec), Gains(K=0 * model.B.T, M=M))
-    Z, cross = moments.regressor_moments(loop, spec.horizon, np.array(starts)[:, None])
+    Z, cross, _ = moments.regressor_moments(loop, spec.horizon, np.array(starts)[:, None])
     for run, start in enumerate(starts):
         true_Z, true_cross = enumerated_omega(model, M, spec.arrival, spec.horizon, start)
         rounding = 1e-12 * np.abs(true_Z).max()
