@@ -41,8 +41,9 @@ class LimitMaps:
     """For each command's entry, how many steps it is after the last input."""
     stiffness: Array
     """For each side of a state, the root of what a unit of that state adds to the cost."""
-    deviations: float
-    """Φ⁻¹(1 − risk)"""
+    deviations: Array
+    """Φ⁻¹(1 − risk), or 0 for the first input. That is clipped on receipt, and a margin on it
+    would hold the motor back just when an outage needs all of it."""
     errors: Callable[[Array, Array], list[Array]] | None
     """To Z's upper triangle, E[s e_i] and E[e_i²], where the step's problem lacks them."""
     tail: Array
@@ -92,11 +93,17 @@ def limit_maps(spec: ControllerSpec, limits: Limits, loop: FixedLoop, cost: Form
     ]
     rows, low, high, home = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept = np.isfinite(low) | np.isfinite(high)
+    first = np.zeros(len(kept), dtype=bool)
+    first[:nu] = first[len(inputs) : len(inputs) + nu] = True
     steps = 1 + np.add.outer(np.arange(N), np.arange(sent)).repeat(nu)
     soft = np.tile(np.arange(len(of_state)), 2)[kept[2 * len(inputs) :]]
     own = 1 + loop.model.nx + np.arange(spec.model.nx)
     weights = cost.base[:, own, own].max(axis=0)
-    weights = np.maximum(weights, 1e-6 * weights.max() or spec.R.max())
+    # A state that the cost ignores still takes effort to move, even at its easiest step.
+    reach, W = states[0][:, watched, nz : nz + N * sent * nu], cost.W.mean(axis=0)
+    ease = np.vecdot(reach @ np.linalg.pinv(W, hermitian=True), reach).max(axis=0)
+    weights[watched] = np.maximum(weights[watched], 1 / np.where(ease > 0, ease, np.inf))
+    weights[weights <= 0] = 1.0
 
     def extract(found: Moments) -> list[Array]:
         size = 1 + N * spec.model.ny
@@ -122,7 +129,7 @@ def limit_maps(spec: ControllerSpec, limits: Limits, loop: FixedLoop, cost: Form
         home=home[kept],
         steps=steps[kept[: len(inputs)]],
         stiffness=np.sqrt(weights[of_state[soft]]),
-        deviations=float(ndtri(1 - limits.risk)),
+        deviations=np.where(first[kept], 0.0, ndtri(1 - limits.risk)),
         errors=stored_moments(loop, N + 1, extract) if needed else None,
         tail=commands[:, N, :nu].mT,
     )

@@ -11,9 +11,9 @@ import numpy as np
 from controller.online.solvers.least_distance import QpSolver
 from lossympc_core.arrays import Array, Mask
 
-# To pass a state's limit by s costs (STIFF·s·w)² + 2·EXACT·STIFF·s·w·√J, where w is its stiffness
-# and J the cost. The linear term keeps the limit exactly unless that would cost far more than J.
-STIFF, EXACT = 10.0, 15.0
+# To pass a state's limit by s costs (s w)² + 2 s w √J in each step, where w is its stiffness and J
+# the cost. That keeps the limit exactly unless doing so would cost about as much again as J. A
+# stiffer limit lets an unstable plant fall beyond the horizon rather than pass it.
 # A row this close to its limit, against the length of the move, is active.
 ACTIVE = 1e-7
 
@@ -58,12 +58,12 @@ class MeanLimits(NamedTuple):
         n, soft = q.shape[1], len(stiffness)
         A, low, high = self._posed(q, inverse)
         size = np.sqrt(np.maximum(cost, 1e-300))[:, None]
-        low, high, f, full = low / size, high / size, np.repeat([0.0, EXACT], [n, soft]), A
+        low, high, f, full = low / size, high / size, np.repeat([0.0, 1.0], [n, soft]), A
         if soft:  # One slack variable for each side of a state.
             sign = np.where(np.isfinite(high[0, -soft:]), -1.0, 1.0)
             full = np.zeros((len(q), A.shape[1] + soft, n + soft))
             full[:, :-soft, :n], full[:, -soft:, n:] = A, np.eye(soft)
-            full[:, -2 * soft : -soft, n:] = np.diag(sign / (STIFF * stiffness))
+            full[:, -2 * soft : -soft, n:] = np.diag(sign / stiffness)
             low = np.pad(low, ((0, 0), (0, soft)))
             high = np.pad(high, ((0, 0), (0, soft)), constant_values=np.inf)
         found = [self.qp(f, *one) for one in zip(*_unit_rows(full, low, high), strict=True)]
