@@ -17,6 +17,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 bench: setup
+	$(INSTALL) ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 
 setup: .venv/.tools

@@ -18,16 +18,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import psutil
+from plans import limits, links, plan_and_act, ready
 
 from controller.laws.choice import design_law
 from controller.online.first_plan import least_bounds
 from lossympc_core.scenario.build import build_scenario
-from lossympc_core.scenario.specs import controller_spec, plant_spec
+from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
+from orchestrator.loop.prepare import prepare
 from orchestrator.running.simulation import Simulation
 from orchestrator.studies.batch import Task, run_task
-from plant.core import Plant
-from sensor_channel.core import Channel
 
 clock = time.perf_counter
 
@@ -39,32 +39,6 @@ def timed(work, repeats):
         work()
         times.append(clock() - began)
     return float(np.median(times))
-
-
-def plan_and_act(scenario, planner, runs=5):
-    """The mean times of a plan and of an action, along closed loops."""
-    plans, acts = [], []
-    for run in range(runs):
-        law, plant = planner(1), Plant(plant_spec(scenario), [run])
-        channel = Channel.from_scenario(scenario, [run])
-        law.plan()
-        for _ in range(scenario.run.steps):
-            arrived = channel.transmit().arrived
-            y = plant.measure() * arrived[:, None]
-            began = clock()
-            u = law.act(y, arrived)
-            acted = clock()
-            law.applied(u)
-            law.plan()
-            plans.append(clock() - acted)
-            acts.append(acted - began)
-            plant.apply(u)
-    return float(np.mean(plans)), float(np.mean(acts))
-
-
-def paper_a(**settings):
-    scenario = load_scenario("paper-a", {k.replace("_", "."): v for k, v in settings.items()})
-    return scenario, design_law(controller_spec(scenario))
 
 
 def large():
@@ -81,9 +55,8 @@ def large():
     budget["bound"] = (least + free.first.values[1]) / 2  # So that it binds.
     del free
     began = clock()
-    scenario = build_scenario(tables, Path())
-    planner = design_law(controller_spec(scenario))
-    set_up, (plan, _) = clock() - began, plan_and_act(scenario, planner, 1)
+    prepared = prepare(build_scenario(tables, Path()))
+    set_up, (plan, _) = clock() - began, plan_and_act(prepared)
     print(json.dumps([set_up, plan, psutil.Process().memory_info().rss / 1e6]))
 
 
@@ -111,15 +84,16 @@ def main(scratch):
         f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
     )
     print("\n| measure | figures |\n|---|---|")
-    (scenario, planner), longer = paper_a(), paper_a(controller_horizon=50)
+    plain, longer = ready("paper-a"), ready("paper-a", {"controller.horizon": 50})
+    scenario, planner = plain.scenario, plain.planner
     forms, task = cvxpy_forms(planner), Task("", 1, scenario, range(1000), False)
     for name, solve in forms.items():
         if not np.isclose(solve(), planner.first.values[0], rtol=1e-4):
             sys.exit(f"CVXPY, {name}, has another optimum: {solve()}")
     rounds = [
         (
-            *plan_and_act(scenario, planner, 10),
-            plan_and_act(*longer, 2)[0],
+            *plan_and_act(plain, 10),
+            plan_and_act(longer, 2)[0],
             timed(lambda: run_task(task), 1) / (1000 * scenario.run.steps),
             *(timed(solve, 10) for solve in forms.values()),
         )
@@ -132,6 +106,8 @@ def main(scratch):
             figures = f"{1e6 * ours:.3g} µs and {1e3 * theirs:.3g} ms: {theirs / ours:,.0f} times"
             row(f"{what}, against CVXPY {name}", figures)
     row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}")
+    for measure in (*links(), *limits()):
+        row(*measure)
 
     pairs = [(ring(), step_in_processes(scratch)) for _ in range(3)]
     lap, step = sorted(pairs, key=lambda pair: pair[1] / (plan + pair[0]))[1]

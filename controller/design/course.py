@@ -83,6 +83,11 @@ class Course:
         if len(self._known) > 1:
             self._tracker, self._path = _Tracker(self._spec, steady), steady[:0]
 
+    @property
+    def moving(self) -> bool:
+        """Whether an announced change lies ahead."""
+        return len(self._known) > 1
+
     def change(self, value: Array) -> None:
         """Change the reference without notice, from the next step on."""
         self.targets.require_reachable(value[None], "reference")

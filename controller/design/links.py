@@ -60,7 +60,9 @@ def linked_plant(spec: ControllerSpec) -> LinkedPlant:
     """The model and the chains of `spec`, or a DesignError if they are too large."""
     own, nu = spec.model.nx, spec.model.nu
     loaded, load_prior = with_loads(spec) if spec.offset_free else (spec.model, np.zeros((0, 0)))
-    model = delayed_model(loaded, {output: one.lag for one in spec.sensors for output in one.outputs})
+    model = delayed_model(
+        loaded, {output: one.lag for one in spec.sensors for output in one.outputs}
+    )
     applied, memory = _actuator(spec)
     nx, nm = model.nx, memory.shape[1]
     sensors, actuator = sensor_chain(spec), Chain.independent(1.0)

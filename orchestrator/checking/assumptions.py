@@ -7,6 +7,7 @@ from controller.algebra.mean_square import error_map
 from controller.algebra.precision import PrecisionError
 from controller.analysis import observer
 from controller.design import gains
+from controller.design.course import require_task
 from controller.design.links import linked_plant
 from controller.design.riccati import state_map
 from lossympc_core.arrays import spectral_radius
@@ -32,6 +33,7 @@ def fixed_gains(report: CheckReport, spec: ControllerSpec) -> gains.Gains | None
     """K and M, if both exist. Every finding on the way goes into `report`."""
     _attempt(report, "unstabilisable", lambda: gains.require_stabilisable(spec.model))
     _attempt(report, "undetectable", lambda: gains.require_detectable(spec.model))
+    _attempt(report, "bad-target", lambda: require_task(spec))
     plant = _attempt(report, "bad-design", lambda: linked_plant(spec))
     if report.findings or plant is None:
         return None
@@ -54,7 +56,9 @@ def fixed_gains(report: CheckReport, spec: ControllerSpec) -> gains.Gains | None
     states = f"{len(plant.sensors)} state{'s' * (len(plant.sensors) > 1)}"
     words = f"on the link as designed for, a chain of {states}: {radius_text}."
     if not spec.sensors:
-        least = report.least_arrival = observer.least_tolerated_arrival(spec.model, M, spec.arrival)
+        least = report.least_arrival = observer.least_tolerated_arrival(
+            plant.model, M, spec.arrival
+        )
         words = (
             f"at the assumed λ = {spec.arrival:g}: {radius_text}. Its gain M tolerates λ down to "
             f"{least:.4f}, a loss of {percent(1 - least)}."

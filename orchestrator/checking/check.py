@@ -59,12 +59,12 @@ def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> P
     fixed = fixed_gains(report, spec)
     planner = _feasibility(report, scenario, spec, fixed) if fixed else None
     is_mpc = spec.kind.startswith("mpc")
-    report.findings += quick_findings(scenario, planner.design if planner and is_mpc else None)
+    report.findings += quick_findings(scenario, planner if is_mpc else None)
     if any(one.code == "assumptions" for one in report.findings):
         tolerance.bursts(report, scenario, spec)
     if fixed and not spec.plain_link:
         tolerance.delay(report, scenario, spec)
-    if planner and spec.plain_link:
+    if planner and theorems.apply_to(planner.design):
         theorems.average_cost(report, planner.design)
         theorems.wrong_arrival(report, scenario, planner)
     elif planner:
@@ -85,7 +85,7 @@ def _feasibility(
         report.add(code, "error", str(error))
     problem, least = first_problem(design), least_bounds(design).tolist()
     report.least_bounds = [value if math.isfinite(value) else None for value in least]
-    if spec.plain_link:
+    if theorems.apply_to(design):
         report.steady_state_cost = long_run.steady_state_cost(spec, design.loop)
         sigma = long_run.sigma(design)
         report.sigma = sigma if sigma is not None and math.isfinite(sigma) else None
@@ -99,7 +99,7 @@ def _feasibility(
     cost = report.cost_bound = float(planner.first.values[0])
     unbounded = planner.solver.solve(problem, np.full((1, len(least)), np.inf)).whitened
     free_cost, *free = problem.values(unbounded)[0].tolist()
-    near = cost > DEAR * free_cost
+    near = cost > DEAR * free_cost and not planner.first.optimum.limited[0]
     for i, budget in enumerate(spec.budgets):
         limit, planned = planner.first.limits[i], planner.first.values[1 + i]
         report.active.append(bool(limit - planned <= BINDING * (abs(limit) + abs(free[i]))))
@@ -108,7 +108,8 @@ def _feasibility(
         state = f"active: the plan without budgets would spend {number(free[i])}"
         state = state if report.active[-1] else f"slack: the first plan spends {number(planned)}"
         message = f"{budget.name} is feasible at {limit:.6g}{floor}. It is {state}."
-        report.add("feasible", "ok", message)
+        if limit <= budget.bound:  # Otherwise the limits have raised it, which has its own finding.
+            report.add("feasible", "ok", message)
     if near:
         report.add(
             "nearly-infeasible",
@@ -141,12 +142,14 @@ def _guarantee(report: CheckReport, planner: Planner) -> None:
     promises = [f"the discounted cost is at most J_0 = {number(report.cost_bound)}"]
     for budget, limit in zip(planner.design.spec.budgets, planner.first.limits, strict=True):
         promises.append(f"{budget.name} is at most {limit:.6g}")
-    harmless = ("diverges", "nearly-infeasible", "long-burst")
+    harmless = ("diverges", "nearly-infeasible", "long-burst", "short-horizon", "overload")
     lapses = [one.code for one in report.at("warning") if one.code not in harmless]
     opening = "Guaranteed"
     if lapses:
         opening = f"Not guaranteed here ({', '.join(lapses)}). Otherwise"
-    message = f"{opening}: on average {', and '.join(promises)}. {ONE_RUN}"
+    around = " Both weigh the distance from the target." if planner.design.spec.reference else ""
+    around = around if promises[1:] else around.replace("Both weigh", "It weighs")
+    message = f"{opening}: on average {', and '.join(promises)}.{around} {ONE_RUN}"
     report.add("guarantee", "info" if lapses else "ok", message)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from controller.analysis.long_run import curing_discount, slack_radius
 from controller.design.mpc import MpcDesign
+from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
-from orchestrator.checking import links
+from orchestrator.checking import links, tasks
 from orchestrator.checking.report import MEASURE, Finding
 from orchestrator.loop.prepare import Prepared
 from orchestrator.words import factor
@@ -18,23 +19,27 @@ from orchestrator.words import factor
 
 def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str, Any]]:
     """The warnings and notes that go into the summary of a run or a study."""
-    found = quick_findings(prepared.scenario, prepared.planner.design if prepared.planner else None)
+    found = quick_findings(prepared.scenario, prepared.planner)
     if in_study:
         advice = ", so go by the figures of this study"
         found = [replace(one, message=one.message.replace(MEASURE, advice)) for one in found]
     return [asdict(finding) for finding in found if finding.level != "ok"]
 
 
-def quick_findings(scenario: Scenario, design: MpcDesign | None) -> list[Finding]:
-    """Why the loop may diverge, and why the guarantee may not apply. `design` is an MPC's."""
+def quick_findings(scenario: Scenario, planner: Planner | None) -> list[Finding]:
+    """Why the loop may diverge, and why the guarantee may not apply. `planner` is an MPC's."""
+    design = planner.design if planner else None
     found = [*_divergence(design), *links.real_links(scenario, design)] if design else []
     found += links.mismatches(scenario, controller_spec(scenario), design is not None)
     found += links.lateness(scenario)
     if (table := scenario.actuator) and table.buffer and table.on_loss != "buffer":
         message = f'actuator.buffer has no effect, as on_loss is "{table.on_loss}".'
         found.append(Finding("unused-buffer", "info", message))
-    if design:
+    if planner:
         found += _conditions(scenario)
+        found += tasks.lapses(scenario, planner)
+        found += tasks.short_horizon(scenario, planner)
+    found += tasks.overload(scenario)
     if scenario.run.misses:
         message = "This scenario replays the deadline misses of a real-time run (run.misses)."
         found.append(Finding("replays-misses", "info", message))
@@ -78,7 +83,7 @@ def _conditions(scenario: Scenario) -> Iterator[Finding]:
         "saturation": (
             any(limits),
             "The plan ignores the actuator's limits, so the guarantee lapses when the input "
-            "saturates. A budget on the input (Hu) makes that rarer.",
+            "saturates. Give them under [limits] instead, and the plan allows for them.",
         ),
         "start-not-from-prior": (
             not from_prior,

@@ -14,11 +14,18 @@ from orchestrator.words import number
 TRIAL_ERROR = 0.05
 
 
+def apply_to(design: MpcDesign) -> bool:
+    """Whether the design is of the kind that Theorems 2 to 4 are about."""
+    spec = design.spec
+    return spec.plain_link and not spec.limits and design.loop.plant.movable is None
+
+
 def left_out(report: CheckReport) -> None:
-    """Why there are no figures of Theorems 2 to 4 for a link that is not the paper's."""
+    """Why there are no figures of Theorems 2 to 4 for any other design."""
     message = (
         "Theorems 2 to 4, on the long-run average cost and on an error in λ, are left out: they "
-        "are for one sensor link with independent loss, no delay and a reliable actuator."
+        "are for one sensor link with independent loss, no delay, a reliable actuator, no "
+        "limits, and no lasting mode that the input cannot move."
     )
     report.add("theorems-left-out", "info", message)
 
