@@ -33,6 +33,7 @@ _claims: dict[Path, BinaryIO] = {}
 _OURS = (
     *(SUMMARY, REPORT, "scenario.toml", "trajectory.csv", "timing.csv", "runs.csv", "bands.csv"),
     *(
+        "tracking.csv",
         "inputs/trace*.csv",
         "batches/*.npz",
         "points/*/scenario.toml",

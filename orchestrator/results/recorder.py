@@ -18,6 +18,7 @@ from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
 from orchestrator.results.divergence import state_sizes
 from orchestrator.results.folder import FORMAT, first_writing, versions, write_summary, writing
+from orchestrator.results.goals import Goal, Goals
 from orchestrator.results.tally import Tally
 
 TRAJECTORY, TIMING = "trajectory.csv", "timing.csv"
@@ -47,7 +48,8 @@ class Recorder:
         )
         self._spec, self._began = spec, time.monotonic()
         self._injected: list[dict[str, Any]] = []
-        self._pending: list[Row] = []
+        self._pending: list[tuple[Row, Goal]] = []
+        self._goals = Goals(scenario)
         nx, nu, ny = spec.model.nx, spec.model.nu, spec.model.ny
         columns = [
             *("k", "t", *numbered("x", nx), *numbered("y", ny), "arrived", *numbered("u", nu)),
@@ -58,6 +60,8 @@ class Recorder:
             columns += numbered("arrived", len(spec.sensors))
         if spec.actuator:
             columns += ["delivered", *numbered("command", nu * spec.inputs_per_command)]
+        for name, count in self._goals.columns.values():
+            columns += numbered(name, count)
         with first_writing(self.folder):
             write_scenario(scenario, folder, code=code)
             write_summary(folder, self._summary("running", None))
@@ -66,7 +70,7 @@ class Recorder:
 
     def add(self, row: Row) -> None:
         """Queue the next row."""
-        self._pending.append(row)
+        self._pending.append((row, next(self._goals)))
         self.rows += 1
 
     def flush(self) -> None:
@@ -75,9 +79,10 @@ class Recorder:
             return
         with interrupts_deferred(), writing(self.folder):
             rows, self._pending = self._pending, []
-            if rows[0].k == self.tally.steps:  # After a failed write, leave no gap.
-                self._append(["".join(map(line, rows)) for line in (self._trajectory, _timing)])
-                for row in rows:
+            if rows[0][0].k == self.tally.steps:  # After a failed write, leave no gap.
+                trajectory = "".join(self._trajectory(row, goal) for row, goal in rows)
+                self._append([trajectory, "".join(_timing(row) for row, _ in rows)])
+                for row, _ in rows:
                     self.tally.add(row)
 
     def note_injection(self, at: int, profiles: list[tuple[Link, LossProfile]]) -> None:
@@ -127,7 +132,7 @@ class Recorder:
                 file.truncate(end)
             raise
 
-    def _trajectory(self, row: Row) -> str:
+    def _trajectory(self, row: Row, goal: Goal) -> str:
         told, model = row.input, self._spec.model
         unknown = [math.nan]
         values = (
@@ -139,6 +144,7 @@ class Recorder:
             *(told.error_rms or unknown * model.nx),
             *map(int, told.arrivals or () if len(self._spec.sensors) > 1 else ()),
             *((int(not row.held), *told.u, *(told.later or ())) if self._spec.actuator else ()),
+            *(one for field in self._goals.columns for one in getattr(goal, field).tolist()),
         )
         return ",".join(map(repr, values)) + "\n"
 

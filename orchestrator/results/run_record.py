@@ -129,3 +129,26 @@ class RunRecord(Record):
     def predicted_cost(self) -> Array:
         """(steps,) J_k. NaN under a law that predicts none."""
         return self._columns["predicted_cost"]
+
+    def _if_recorded(self, prefix: str) -> Array | None:
+        return self._group(prefix) if f"{prefix}1" in self._columns else None
+
+    @property
+    def reference(self) -> Array | None:
+        """(steps, rows of H) what H x was to follow. None without a [reference]."""
+        return self._if_recorded("r")
+
+    @property
+    def target(self) -> Array | None:
+        """(steps, nx) the state's target. None without a [reference]."""
+        return self._if_recorded("target")
+
+    @property
+    def input_target(self) -> Array | None:
+        """(steps, nu) the input's target, less the load under offset_free. None if it has none."""
+        return self._if_recorded("input_target")
+
+    @property
+    def load(self) -> Array | None:
+        """(steps, nu) the true load. None without a plant.load."""
+        return self._if_recorded("load")

@@ -13,7 +13,7 @@ from lossympc_core.errors import InputError
 from orchestrator.results.folder import Record
 from orchestrator.results.run_record import read_columns
 
-RUNS, BANDS = "runs.csv", "bands.csv"
+RUNS, BANDS, TRACKING = "runs.csv", "bands.csv", "tracking.csv"
 COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
 """The figures of a run. The discounted sum of each budget follows them."""
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -81,6 +81,13 @@ class StudyRecord(Record):
             names = ("point", "state", "k", *(f"p{p}" for p in PERCENTILES))
             return {name: np.empty(0) for name in names}
         return self._whole(read_columns(self.folder / BANDS), BANDS)
+
+    @cached_property
+    def tracking(self) -> dict[str, Array] | None:
+        """The columns of tracking.csv, which has H x over time. None without a [reference]."""
+        if not (self._tabled and (self.folder / TRACKING).exists()):
+            return None
+        return self._whole(read_columns(self.folder / TRACKING), TRACKING)
 
     def _by_point(self, column: str) -> Array:
         table = np.full((len(self.results), self.summary["runs"]), np.nan)

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from lossympc_core.usercode.snapshot import Code
 from orchestrator.loop.prepare import Prepared, prepare
 from orchestrator.loop.step import ClosedLoop
 from orchestrator.results.divergence import Excursions, state_sizes
+from orchestrator.results.goals import Goals
 from orchestrator.results.study_record import BAND_RUNS, BAND_STATES, BAND_STEPS
 from orchestrator.results.tails import Tail, Trend, tails
 
@@ -52,6 +54,19 @@ class Outcome:
     """`Trend.sums`. A batch that was saved by the first release has none."""
     losses: Array | None = None
     """(runs, links) the share that each link lost, if there are several. The actuator's is last."""
+    followed: NDArray[np.float32] | None = None
+    """Like `paths`, for H x. None without a [reference]."""
+    goals: Array | None = None
+    """(sampled steps, rows of H + nx) the reference and the state's target, likewise."""
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """The batches of one point as one, without a trend."""
+    parts: dict[str, Any] = {"goals": outcomes[0].goals}
+    for name in vars(outcomes[0]).keys() - {"trend", *parts}:
+        each = [part for outcome in outcomes if (part := getattr(outcome, name)) is not None]
+        parts[name] = np.concatenate(each) if each else None
+    return Outcome(**parts)
 
 
 def pooled_tails(scenario: Scenario, outcomes: Sequence[Outcome]) -> list[Tail]:
@@ -102,8 +117,10 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     excursions, trend = Excursions(sizes, steps, runs), Trend(spec.budgets, spec.model.nx, steps)
     sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
     paths = np.zeros((min(kept, runs), len(sampled), min(spec.model.nx, BAND_STATES)), np.float32)
+    goals, aimed = Goals(scenario), []
+    followed = np.zeros((*paths.shape[:2], min(len(goals.H), BAND_STATES)), np.float32)
     for k in range(steps):
-        step = loop.step()
+        step, goal = loop.step(), next(goals)
         for i, objective in enumerate(objectives):
             stages[i] = np.where(loop.alive, objective.stage(step.x, step.u), 0.0)
             sums[i] += objective.discount**k * stages[i]
@@ -115,10 +132,19 @@ def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
         fallbacks += loop.law.fell_back & loop.alive
         if k in sampled:
             paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
+            followed[:, sampled.index(k)] = step.x[: len(paths)] @ goals.H[:BAND_STATES].T
+            aimed.append(np.append(goal.r, goal.x))
     trend.promise(loop.law.budgets)
     diverged = ~loop.alive | excursions.diverged()
     due = np.array([max(steps - link.lag, 0) for link in all_links(scenario)])
     loss = 1 - arrivals.sum(axis=1) / due[:sensors].sum()
     each = 1 - np.column_stack([arrivals, delivered])[:, : len(due)] / due
     columns = (diverged, fallbacks, loss, total_cost / steps, *sums)
-    return Outcome(np.column_stack(columns), paths, trend.sums, each if len(due) > 1 else None)
+    return Outcome(
+        np.column_stack(columns),
+        paths,
+        trend.sums,
+        each if len(due) > 1 else None,
+        followed if spec.reference else None,
+        np.array(aimed) if spec.reference else None,
+    )

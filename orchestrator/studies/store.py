@@ -7,15 +7,17 @@ import shutil
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array
 from lossympc_core.scenario.links import sensor_links
 from orchestrator.results.recorder import numbered
-from orchestrator.results.study_record import BANDS, COLUMNS, PERCENTILES, RUNS
+from orchestrator.results.study_record import BANDS, COLUMNS, PERCENTILES, RUNS, TRACKING
 from orchestrator.studies.batch import Outcome, Task, band_steps
 from orchestrator.studies.points import Point
 
@@ -44,9 +46,8 @@ def load_batch(folder: Path, task: Task) -> Outcome | None:
             _batch_file(folder, task).open("rb") as file,
             np.load(file, allow_pickle=False) as saved,
         ):
-            return Outcome(
-                saved["figures"], saved["paths"], saved.get("trend"), saved.get("losses")
-            )
+            rest = {field.name: saved.get(field.name) for field in fields(Outcome)[2:]}
+            return Outcome(saved["figures"], saved["paths"], **rest)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -71,18 +72,38 @@ def _loss_columns(point: Point) -> list[str]:
     return names if len(names) > 1 else []
 
 
-class Tables:
-    """Writes runs.csv and bands.csv, a point at a time."""
+def _has_reference(points: Sequence[Point]) -> bool:
+    return any(point.scenario.reference for point in points)
 
-    def __init__(self, runs: Any, bands: Any, points: Sequence[Point]) -> None:
-        self._runs, self._bands = csv.writer(runs), csv.writer(bands)
+
+def _percentiles(paths: NDArray[np.float32]) -> list[Array]:
+    """A diverged run counts as far out; "nearest" keeps infinity out of the arithmetic."""
+    finite = np.where(np.isnan(paths), np.inf, paths)
+    return list(np.percentile(finite, PERCENTILES, axis=0, method="nearest"))
+
+
+def _write_over_time(table: Any, number: int, steps: range, columns: list[Array]) -> None:
+    """Each column is (steps, signals)."""
+    for signal, band in enumerate(np.array(columns).T, 1):
+        for k, row in zip(steps, band, strict=True):
+            table.writerow([number, signal, k, *(f"{value:.6g}" for value in row)])
+
+
+class Tables:
+    """Writes runs.csv, bands.csv and tracking.csv, a point at a time."""
+
+    def __init__(self, runs: Any, bands: Any, tracking: Any, points: Sequence[Point]) -> None:
+        self._runs, self._bands, self._tracking = map(csv.writer, (runs, bands, tracking))
+        self._targets = _has_reference(points)
         self._budgets = max(len(point.scenario.constraint) for point in points)
         keys = map(_cell, points[0].settings)
         budgets = numbered("constraint", self._budgets)
         self._links = list(dict.fromkeys(name for one in points for name in _loss_columns(one)))
         figures = [*COLUMNS, *budgets, *self._links]
         self._runs.writerow(["point", "controller", *keys, "run_index", *figures])
-        self._bands.writerow(["point", "state", "k", *(f"p{p}" for p in PERCENTILES)])
+        levels = [f"p{p}" for p in PERCENTILES]
+        self._bands.writerow(["point", "state", "k", *levels, *["target"] * self._targets])
+        self._tracking.writerow(["point", "signal", "k", *levels, "mean", "reference"])
 
     def add(self, number: int, point: Point, indices: Array, outcome: Outcome) -> None:
         """The rows of one point."""
@@ -96,26 +117,34 @@ class Tables:
             rest += padding + lost
             self._runs.writerow([*labels, index, int(diverged), int(fallbacks), *rest])
         if len(outcome.paths):
-            # A diverged run counts as far out; "nearest" keeps infinity out of the arithmetic.
-            paths = np.where(np.isnan(outcome.paths), np.inf, outcome.paths)
-            bands = np.percentile(paths, PERCENTILES, axis=0, method="nearest")
-            for state, band in enumerate(bands.T, 1):
-                for k, row in zip(band_steps(point.scenario.run.steps), band, strict=True):
-                    self._bands.writerow([number, state, k, *(f"{value:.6g}" for value in row)])
+            self._add_bands(number, point, outcome)
+
+    @np.errstate(all="ignore")
+    def _add_bands(self, number: int, point: Point, outcome: Outcome) -> None:
+        steps, bands = band_steps(point.scenario.run.steps), _percentiles(outcome.paths)
+        target = np.zeros_like(bands[0])
+        if outcome.followed is not None and outcome.goals is not None:
+            r, x = np.hsplit(outcome.goals, [-len(point.scenario.plant.A)])
+            target, mean = x[:, : target.shape[1]], outcome.followed.mean(axis=0, dtype=np.float64)
+            columns = [*_percentiles(outcome.followed), mean, r[:, : mean.shape[1]]]
+            _write_over_time(self._tracking, number, steps, columns)
+        _write_over_time(self._bands, number, steps, bands + [target] * self._targets)
 
 
 @contextmanager
 def open_tables(folder: Path | None, points: Sequence[Point]) -> Iterator[Tables]:
-    """Start both tables afresh. None is left half written, and without a folder none is kept."""
+    """Start the tables afresh. None is left half written, and without a folder none is kept."""
     paths = [folder / name if folder else Path(os.devnull) for name in (RUNS, BANDS)]
+    tracked = folder / TRACKING if folder and _has_reference(points) else None
     try:
         with (
             paths[0].open("w", newline="", encoding="utf-8") as runs,
             paths[1].open("w", newline="", encoding="utf-8") as bands,
+            (tracked or Path(os.devnull)).open("w", newline="", encoding="utf-8") as tracking,
         ):
-            yield Tables(runs, bands, points)
+            yield Tables(runs, bands, tracking, points)
     except OSError:
-        for path in paths if folder else ():
+        for path in filter(None, [*paths, tracked]) if folder else ():
             with suppress(OSError):
                 path.unlink()
         raise

@@ -34,7 +34,7 @@ from orchestrator.results.folder import (
 )
 from orchestrator.results.study_record import COLUMNS, point_folder
 from orchestrator.studies import store
-from orchestrator.studies.batch import Outcome, Task, pooled_tails
+from orchestrator.studies.batch import Outcome, Task, joined, pooled_tails
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
 from orchestrator.studies.resume import points_to_resume
@@ -233,11 +233,9 @@ class Study:
                 if not found:
                     continue
                 indices = np.concatenate([task.runs for task, _ in found])
-                figures = np.concatenate([outcome.figures for _, outcome in found])
-                paths = np.concatenate([outcome.paths for _, outcome in found])
-                each = [outcome.losses for _, outcome in found if outcome.losses is not None]
-                losses = np.concatenate(each) if each else None
-                tables.add(row["point"], point, indices, Outcome(figures, paths, None, losses))
+                whole = joined([outcome for _, outcome in found])
+                figures, losses = whole.figures, whole.losses
+                tables.add(row["point"], point, indices, whole)
                 seen = [figures[:, COLUMNS.index("loss")]] if losses is None else losses.T
                 row["links"] = [
                     link | {"seen": estimate(shares)}
