@@ -70,16 +70,15 @@ def links():
 
 def do_mpc_step(scenario):
     """A function that runs do-mpc on the same plant, weights, horizon and limits, without noise."""
-    with warnings.catch_warnings(action="ignore"):
-        import do_mpc
+    warnings.filterwarnings("ignore", module="do_mpc|casadi")
+    import do_mpc
+    from scipy.linalg import solve_discrete_are
 
     spec = controller_spec(scenario)
     model = do_mpc.model.Model("discrete")
     x, u = model.set_variable("_x", "x", (spec.model.nx, 1)), model.set_variable("_u", "u")
     model.set_rhs("x", spec.model.A @ x + spec.model.B @ u)
     model.setup()
-    from scipy.linalg import solve_discrete_are
-
     mpc, x, u = do_mpc.controller.MPC(model), model.x["x"], model.u["u"]
     mpc.settings.n_horizon, mpc.settings.t_step = spec.horizon, spec.model.dt
     mpc.settings.supress_ipopt_output()

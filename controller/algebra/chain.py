@@ -66,10 +66,15 @@ class Chain:
         """The forward filter: (runs, states) for the next step, given (runs, links) arrivals."""
         if len(self) == 1:
             return belief
-        likelihood = np.where(arrived[:, None, :], self.arrival, 1 - self.arrival)
-        posterior = belief * np.maximum(likelihood, IMPOSSIBLE).prod(axis=2)
-        ahead: Array = posterior.dot(self.transition) / posterior.sum(axis=1, keepdims=True)
+        for link, likelihood in enumerate(self._likelihoods):
+            belief = belief * likelihood.take(arrived[:, link], axis=0)
+        ahead: Array = belief.dot(self.transition) / np.add.reduce(belief, axis=1, keepdims=True)
         return ahead
+
+    @cached_property
+    def _likelihoods(self) -> list[Array]:
+        """For each link, (2, states): that of a loss, and that of an arrival."""
+        return [np.maximum([1 - one, one], IMPOSSIBLE) for one in self.arrival.T]
 
     def joined(self, other: "Chain") -> "Chain":
         """Both chains side by side. State (i, j) has the number i · len(other) + j."""

@@ -96,6 +96,9 @@ class Course:
         self.reference = self.reference.model_copy(update={"changes": tuple(changes)})
 
     def __next__(self) -> Aim:
+        if not self.reference.changes and len(self.reference.values) == 1:
+            self.k += 1
+            return self._resting
         k, r = self.k, self.reference.at(self.k)
         expected = self._known[min(k - self._start, len(self._known) - 1)]
         fresh = bool((r != expected).any()) or self._overridden(k)

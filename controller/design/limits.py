@@ -5,7 +5,7 @@ A signal is a command's entry, its change from the input before it, or one side 
 a state plus its error e_i. The maps are means over the actuator's link, from each of its states a.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,35 +46,37 @@ class LimitMaps:
     would hold the motor back just when an outage needs all of it."""
     errors: Callable[[Array, Array], list[Array]] | None
     """To Z's upper triangle, E[s e_i] and E[e_i²], where the step's problem lacks them."""
-    tail: Array
-    """(a, len ω, nu) the first input after the horizon."""
 
 
-def _predictions(loop: FixedLoop, horizon: int) -> tuple[Array, Array]:
-    """The commands c_0 … c_N and the states ẑ_1 … ẑ_N from ω, as (a, steps, size, len ω)."""
-    plant, K, ny = loop.plant, loop.gains.K, loop.model.ny
-    (nc, nz), chain, nx = K.shape, plant.actuator, loop.model.nx
-    omega = np.eye(nz + (horizon + 1) * nc + 1 + horizon * ny)
-    start, v, _, zeta = np.split(omega, np.cumsum([nz, (horizon + 1) * nc, 1]))
+def mean_path(
+    loop: FixedLoop, start: Array, plans: Sequence[Array], innovations: Sequence[Array]
+) -> tuple[Array, Array]:
+    """The commands c_0, … and the states ẑ_1, … from ẑ_0, each v_i and each ζ_i.
+
+    These are columns, any number side by side. The results are (a, steps, size, columns).
+    """
+    plant, K, chain, nx = loop.plant, loop.gains.K, loop.plant.actuator, loop.model.nx
     closed, B = plant.averaged(plant.A + plant.B @ K), plant.averaged(plant.B)
     share = np.eye(len(chain))[:, :, None, None]  # From each first state, P(a_i = a).
-    z, commands, states = share * start, [K @ start + v[:nc] + 0 * share[:, 0]], []
-    for i in range(horizon):
-        driven = B @ v[i * nc : (i + 1) * nc] + loop.J[nx:] @ zeta[i * ny : (i + 1) * ny]
-        z, share = chain.moved(closed @ z + share * driven), chain.moved(share)
+    z, commands, states = share * start, [], []
+    for v, zeta in zip(plans, innovations, strict=True):
+        commands.append(K @ z.sum(axis=1) + v)
+        z, share = (
+            chain.moved(closed @ z + share * (B @ v + loop.J[nx:] @ zeta)),
+            chain.moved(share),
+        )
         states.append(z.sum(axis=1))
-        commands.append(K @ states[-1] + v[(i + 1) * nc : (i + 2) * nc])
-    unplanned = nz + horizon * nc + np.arange(nc)  # There is no v_N.
-    later = np.delete(np.stack(states, axis=1), unplanned, axis=3)
-    return np.delete(np.stack(commands, axis=1), unplanned, axis=3), later
+    return np.stack(commands, axis=1), np.stack(states, axis=1)
 
 
 def limit_maps(spec: ControllerSpec, limits: Limits, loop: FixedLoop, cost: Form) -> LimitMaps:
     """The signals that have a finite limit."""
     N, nu, sent, nz = spec.horizon, spec.model.nu, spec.inputs_per_command, loop.gains.K.shape[1]
     watched = np.flatnonzero(np.isfinite(limits.x_min) | np.isfinite(limits.x_max))
-    commands, states = _predictions(loop, N)
-    parts = (0 * commands[:, :1, :nu], commands[:, :N], states[:, :, watched])
+    omega = np.eye(nz + N * sent * nu + 1 + N * spec.model.ny)
+    start, v, _, zeta = np.split(omega, np.cumsum([nz, N * sent * nu, 1]))
+    commands, states = mean_path(loop, start, np.split(v, N), np.split(zeta, N))
+    parts = (0 * commands[:, :1, :nu], commands, states[:, :, watched])
     every = np.concatenate([one.reshape(len(one), -1, one.shape[3]) for one in parts], axis=1)
 
     # Rows that pick each signal from `every`. A command's first input follows the last command's.
@@ -131,5 +133,4 @@ def limit_maps(spec: ControllerSpec, limits: Limits, loop: FixedLoop, cost: Form
         stiffness=np.sqrt(weights[of_state[soft]]),
         deviations=np.where(first[kept], 0.0, ndtri(1 - limits.risk)),
         errors=stored_moments(loop, N + 1, extract) if needed else None,
-        tail=commands[:, N, :nu].mT,
     )

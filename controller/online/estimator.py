@@ -19,7 +19,7 @@ def innovation(model: LinearModel, estimate: Array, y: Array, present: Mask) -> 
 
 def corrected(estimate: Array, gain: Array, zeta: Array) -> Array:
     """x̃ = x̂ + M ζ, for one gain (nx, ny) or a gain for each run."""
-    step: Array = zeta.dot(gain.T) if gain.ndim == 2 else np.einsum("rij,rj->ri", gain, zeta)
+    step: Array = zeta.dot(gain.T) if gain.ndim == 2 else np.vecdot(gain, zeta[:, None])
     return estimate + step
 
 

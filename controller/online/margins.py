@@ -6,13 +6,13 @@ mean + min(Φ⁻¹(1 − risk) · deviation, half the way from the limit to the 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from controller.design.limits import LimitMaps
+from controller.design.course import Aim
 from controller.design.mpc import MpcDesign
 from controller.online.estimator import Belief
 from controller.online.problem import StepProblem, whiten_present
 from controller.online.solvers.least_distance import QpSolver
 from controller.online.solvers.mean_limits import MeanLimits
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, Mask
 
 
 def on_link(by_state: Array, belief: Belief) -> Array:
@@ -20,59 +20,103 @@ def on_link(by_state: Array, belief: Belief) -> Array:
     return by_state if len(by_state) == 1 else np.tensordot(belief.links.actuator, by_state, axes=1)
 
 
-def predicted_signals(
-    design: MpcDesign, maps: LimitMaps, belief: Belief, problem: StepProblem, whitened: Array
-) -> tuple[Array, Array]:
-    """Each signal's mean apart from the plan's share in it, and its standard deviation."""
-    spec, task, S, inverse = design.spec, belief.task, problem.S, problem.S_inverse
-    soft, size = len(maps.stiffness), 1 + design.loop.model.nx
-    if maps.errors:
-        Z, cross, squares = maps.errors(belief.moment()[:, :size, :size], belief.links.sensors)
-        S, inverse = whiten_present(Z) if Z.size else (S, inverse)
-    # The signals' coefficients on the whitened regressors, of which only the first has a mean.
-    Y, unexplained = S.mT @ on_link(maps.from_regressors, belief), 0.0
-    Y[:, 1 : whitened.shape[1]] += whitened[:, 1:] @ on_link(maps.from_plan, belief)
-    if soft:
-        Y[:, :, -soft:] += (explained := inverse @ cross)
-        unexplained = np.maximum(squares - np.square(explained).sum(axis=1), 0.0)
-    variance = np.einsum("rsm,rsm->rm", Y[:, 1:], Y[:, 1:])
-    variance[:, variance.shape[1] - soft :] += unexplained
-    z = belief.links.joined(belief.estimate) - task.state
-    mean = Y[:, 0] + (z[:, None] @ on_link(maps.from_start, belief))[:, 0]
-    mean += task.last.dot(maps.from_path[: spec.model.nu])
-    if task.aim:
-        path, nx, N = task.aim.path, spec.model.nx, spec.horizon
-        commands = path[:N, nx:]
-        if spec.inputs_per_command > 1:
-            commands = sliding_window_view(path[:-1, nx:], spec.inputs_per_command, axis=0).mT
-        targets = np.concatenate([commands, path[1 : N + 1, maps.watched]], axis=None)
-        mean += targets.dot(maps.from_path[spec.model.nu :])
-    return mean, np.sqrt(variance)
+class Signals:
+    """The limited signals over the horizon, for a batch of runs."""
+
+    def __init__(self, design: MpcDesign, belief: Belief, problem: StepProblem) -> None:
+        maps, spec, task = design.limits, design.spec, belief.task
+        assert maps is not None
+        self._S, self._inverse, self._soft = problem.S, problem.S_inverse, len(maps.stiffness)
+        if maps.errors:
+            size = 1 + design.loop.model.nx
+            start = belief.moment()[:, :size, :size]
+            Z, self._cross, self._squares = maps.errors(start, belief.links.sensors)
+            if Z.size:
+                self._S, self._inverse = whiten_present(Z)
+        self.from_plan = on_link(maps.from_plan, belief)
+        self._from_regressors = on_link(maps.from_regressors, belief)
+        z = belief.links.joined(belief.estimate) - task.state
+        mean = self._S[:, None, :, 0] @ self._from_regressors
+        self.mean: Array = (mean + z[:, None] @ on_link(maps.from_start, belief))[:, 0]
+        """(runs, signals) apart from the plan's share, which is its mean column @ `from_plan`."""
+        if self._soft:
+            self.mean[:, -self._soft :] += self._cross[:, 0]
+        if spec.limits and spec.limits.has_rates:
+            self.mean += task.last.dot(maps.from_path[: spec.model.nu])
+        if task.aim:
+            path, nx, N = task.aim.path, spec.model.nx, spec.horizon
+            commands = path[:N, nx:]
+            if spec.inputs_per_command > 1:
+                commands = sliding_window_view(path[:-1, nx:], spec.inputs_per_command, axis=0).mT
+            targets = np.concatenate([commands, path[1 : N + 1, maps.watched]], axis=None)
+            self.mean += targets.dot(maps.from_path[spec.model.nu :])
+
+    def deviation(self, whitened: Array, runs: Mask) -> Array:
+        """The standard deviations in some of the runs, under the plan Θ̃ᵀ."""
+
+        def some(batch: Array) -> Array:
+            return batch if len(batch) == 1 else batch[runs]
+
+        # The signals' coefficients on the whitened regressors that have no mean.
+        Y, soft = some(self._S)[:, :, 1:].mT @ some(self._from_regressors), self._soft
+        Y[:, : whitened.shape[1] - 1] += some(whitened)[:, 1:] @ some(self.from_plan)
+        if soft:
+            explained = some(self._inverse) @ some(self._cross)
+            Y[:, :, -soft:] += explained[:, 1:]
+        variance = np.square(Y).sum(axis=1)
+        if soft:
+            variance[:, -soft:] += np.maximum(some(self._squares) - np.square(explained).sum(1), 0)
+        deviation: Array = np.sqrt(variance)
+        return deviation
 
 
-def tightened(
-    design: MpcDesign, belief: Belief, problem: StepProblem, whitened: Array, qp: QpSolver
-) -> MeanLimits:
-    """The limits on the mean column, for the unlimited plan Θ̃ᵀ."""
-    maps, limits, task, model = design.limits, design.spec.limits, belief.task, design.spec.model
-    assert maps is not None and limits is not None
-    mean, deviation = predicted_signals(design, maps, belief, problem, whitened)
-    rest = np.zeros((len(mean), model.nu + 1 + model.nx))  # The steady input, 0, the steady state.
-    if task.aim:
-        rest[:, : model.nu], rest[:, -model.nx :] = np.split(task.aim.steady, [model.nx])[::-1]
-    if design.spec.offset_free:
-        rest[:, : model.nu] -= belief.estimate[:, model.nx : model.nx + model.nu]
-    home = np.minimum(np.maximum(rest[:, maps.home], maps.low), maps.high)
-    margin = maps.deviations * deviation
-    low = maps.low + np.minimum(margin, (home - maps.low) / 2)
-    high = maps.high - np.minimum(margin, (maps.high - home) / 2)
-    if limits.has_rates:
-        # The way home at half the greatest rate always stays open, so that there is a plan.
-        count, inputs = len(maps.steps), maps.home[: len(maps.steps)]
-        last, reach = task.last[:, inputs], maps.steps * limits.du_max[inputs] / 2
-        way = last + np.clip(home[:, :count] - last, -reach, reach)
-        low[:, :count], high[:, :count] = (
-            np.minimum(low[:, :count], way),
-            np.maximum(high[:, :count], way),
+class Margins:
+    """The tightened limits of a design."""
+
+    def __init__(self, design: MpcDesign, qp: QpSolver) -> None:
+        assert design.limits is not None
+        self._design, self._maps, self._qp = design, design.limits, qp
+        self._last: tuple[Aim | None, Array, Array, Array] | None = None
+
+    def _halfway(self, belief: Belief) -> tuple[Array, Array, Array]:
+        """Each signal's steady value, and the points half the way from there to its limits."""
+        spec, maps, aim, last = self._design.spec, self._maps, belief.task.aim, self._last
+        if last and last[0] is aim and not spec.offset_free:
+            return last[1:]
+        nx, nu = spec.model.nx, spec.model.nu
+        steady = aim.steady if aim else np.zeros(nx + nu)
+        rest = np.concatenate([steady[nx:], [0.0], steady[:nx]])[None]
+        if spec.offset_free:
+            rest = rest - np.pad(belief.estimate[:, nx : nx + nu], ((0, 0), (0, 1 + nx)))
+        home = np.minimum(np.maximum(rest.take(maps.home, axis=1), maps.low), maps.high)
+        self._last = last = aim, home, (home + maps.low) / 2, (home + maps.high) / 2
+        return last[1:]
+
+    def __call__(
+        self, belief: Belief, problem: StepProblem, whitened: Array
+    ) -> tuple[MeanLimits, Mask] | None:
+        """The limits on the mean column, and where the unlimited plan Θ̃ᵀ passes them."""
+        maps, limits, task = self._maps, self._design.spec.limits, belief.task
+        signals, (home, below, above) = (
+            Signals(self._design, belief, problem),
+            self._halfway(belief),
         )
-    return MeanLimits(on_link(maps.from_plan, belief), low - mean, high - mean, qp)
+        reached = signals.mean + (whitened[:, :1] @ signals.from_plan)[:, 0]
+        # Only a mean that is over half the way to a limit can meet a margin, so most steps end here.
+        near = np.logical_or.reduce((reached < below) | (reached > above), axis=1)
+        if not np.count_nonzero(near):
+            return None
+        margin = np.zeros(reached.shape)
+        margin[near] = maps.deviations * signals.deviation(whitened, near)
+        low, high = np.minimum(maps.low + margin, below), np.maximum(maps.high - margin, above)
+        if limits and limits.has_rates:
+            # The way home at half the greatest rate always stays open, so that there is a plan.
+            count, inputs = len(maps.steps), maps.home[: len(maps.steps)]
+            last, reach = task.last[:, inputs], maps.steps * limits.du_max[inputs] / 2
+            way = last + np.clip(home[:, :count] - last, -reach, reach)
+            low[:, :count] = np.minimum(low[:, :count], way)
+            high[:, :count] = np.maximum(high[:, :count], way)
+        binds = np.logical_or.reduce((reached < low) | (reached > high), axis=1)
+        return MeanLimits(
+            signals.from_plan, low - signals.mean, high - signals.mean, self._qp
+        ), binds

@@ -7,7 +7,7 @@ import numpy as np
 from controller.algebra.precision import ACCURACY
 from controller.design.mpc import MpcDesign
 from controller.online.estimator import Belief
-from controller.online.margins import tightened
+from controller.online.margins import Margins
 from controller.online.problem import BUDGETS, StepProblem
 from controller.online.solvers.choice import choose_solver
 from controller.online.solvers.least_distance import QP_SOLVERS, by_daqp
@@ -35,7 +35,8 @@ class Optimiser:
 
     def __init__(self, design: MpcDesign) -> None:
         self._design, self.solver = design, choose_solver(design.spec.solver, design)
-        self._newton, self._qp = NewtonSolver(design), QP_SOLVERS.get(design.spec.solver, by_daqp)
+        self._newton, qp = NewtonSolver(design), QP_SOLVERS.get(design.spec.solver, by_daqp)
+        self._margins = Margins(design, qp) if design.limits else None
 
     def __call__(
         self,
@@ -60,12 +61,11 @@ class Optimiser:
         return found
 
     def _within_limits(self, belief: Belief, whole: StepProblem, found: Optimum) -> Optimum:
-        assert self._design.limits is not None
-        means = tightened(self._design, belief, whole, found.whitened, self._qp)
-        reached = (found.whitened[:, :1] @ means.rows)[:, 0]
-        binds = ((reached < means.low) | (reached > means.high)).any(axis=1) & found.solved
-        if not binds.any():
+        assert self._design.limits and self._margins
+        passed = self._margins(belief, whole, found.whitened)
+        if passed is None or not (binds := passed[1] & found.solved).any():
             return found
+        means = passed[0]
         problem, means = (
             (whole, means) if binds.all() else (whole.of_runs(binds), means.of_runs(binds))
         )

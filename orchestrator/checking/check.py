@@ -110,7 +110,7 @@ def _feasibility(
         message = f"{budget.name} is feasible at {limit:.6g}{floor}. It is {state}."
         if limit <= budget.bound:  # Otherwise the limits have raised it, which has its own finding.
             report.add("feasible", "ok", message)
-    if near:
+    if near and not planner.first.optimum.raised[0]:
         report.add(
             "nearly-infeasible",
             "warning",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.analysis.tail import tail_input
+from controller.analysis.tail import tail_inputs
 from controller.design.course import Course
 from controller.design.gains import damping
 from controller.design.mpc import design_mpc
@@ -17,6 +17,9 @@ from lossympc_core.scenario.specs import ControllerSpec, controller_spec, plant_
 from lossympc_core.scenario.tasks import Schedule
 from orchestrator.checking.report import MEASURE, Finding
 from orchestrator.words import number
+
+# How far past the horizon the fixed gain's inputs are followed.
+TAIL_STEPS = 100
 
 
 def _values(schedule: Schedule, steps: int) -> tuple[list[int], Array]:
@@ -120,19 +123,26 @@ def short_horizon(scenario: Scenario, planner: Planner) -> Iterator[Finding]:
             )
         except DesignError:
             return
+    beyond = {}
     for name, one in plans.items():
-        u = tail_input(one.design, one.first.theta)
-        beyond = np.flatnonzero((u < spec.limits.u_min) | (u > spec.limits.u_max))
-        if len(beyond):
-            input_name = spec.limits.input_names[beyond[0]]
-            message = (
-                f"After its {spec.horizon} steps, {name} leaves {input_name} "
-                "to a feedback that would pass its limit. So it does not see all that the limit "
-                "costs, and an unstable plant may be lost. Lengthen controller.horizon, or ask for "
-                "a smaller or an announced step."
-            )
-            yield Finding("short-horizon", "warning", message)
-            return
+        u = tail_inputs(one.design, one.first.theta, TAIL_STEPS)
+        beyond[name] = (u < spec.limits.u_min) | (u > spec.limits.u_max)
+    name = max(beyond, key=lambda name: beyond[name].any(axis=1).sum())
+    if not (steps := int(beyond[name].any(axis=1).sum())):
+        return
+    which = spec.limits.input_names[beyond[name].sum(axis=0).argmax()]
+    message = (
+        f"After its {spec.horizon} steps, {name} leaves {which} to a feedback that would pass its "
+        f"limit in {steps} more."
+    )
+    if 2 * steps <= spec.horizon:
+        yield Finding("short-horizon", "info", f"{message} A longer horizon would plan those too.")
+        return
+    message += (
+        " So it does not see all that the limit costs, and an unstable plant may be lost. Lengthen "
+        "controller.horizon, or ask for a smaller or an announced step."
+    )
+    yield Finding("short-horizon", "warning", message)
 
 
 def _largest_jump(spec: ControllerSpec, steps: int) -> tuple[int, Array, dict[str, object]] | None:

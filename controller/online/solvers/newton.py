@@ -69,7 +69,8 @@ class FreeSolver(Solver):
         """The plan of least cost, with U⁻¹ and with q = Uᵀ times its mean column."""
         inverse = upper_inverse(problem.W[0]) if self._inverse is None else self._inverse
         moved = -_times(problem.G[0], inverse.mT) * self._causal
-        cost = problem.r[:, 0] - np.einsum("rij,rij->r", moved, moved)
+        flat = moved.reshape(len(moved), -1)
+        cost = problem.r[:, 0] - np.vecdot(flat, flat)
         return Solution(_times(moved, inverse), cost, np.isfinite(cost)), inverse, moved[:, 0]
 
     def solve(self, problem: StepProblem, limits: Array, start: Array | None = None) -> Solution:

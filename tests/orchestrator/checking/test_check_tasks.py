@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import lossympc
-from controller.analysis.tail import tail_input
+from controller.analysis.tail import tail_inputs
 from controller.laws.choice import design_law
 from lossympc_core.scenario.specs import controller_spec
+from orchestrator.checking.tasks import short_horizon
+from orchestrator.loop.prepare import prepare
 
 STEP = [{"at": 9, "value": 2}]
 
@@ -35,9 +37,9 @@ def lag(settings):
         ({"plant.load": 0.5, "controller.offset_free": True}, {"offset-free"}),
         ({"plant.load": -9, "limits.u_max": 5}, {"load", "limits", "overload"}),
         ({"limits.u_max": 5}, {"limits"}),
-        ({"limits.u_max": 1.1}, {"limits", "short-horizon"}),
+        ({"limits.u_max": 1.01}, {"limits", "short-horizon"}),
         (
-            {"limits.u_max": 2.1, "reference.change": STEP, "controller.horizon": 8},
+            {"limits.u_max": 2.01, "reference.change": STEP, "controller.horizon": 8},
             {"limits", "short-horizon"},
         ),
         ({"limits.u_max": 5, "constraint": [{"H": 1, "bound": 1.1}]}, {"limits", "raised"}),
@@ -50,12 +52,20 @@ def test_each_lapse_of_the_guarantee_is_named(settings, warned):
     assert ("Guaranteed:" in str(report)) == (not warned)
 
 
-def test_the_tail_input_is_the_one_that_follows_the_plan():
+def test_the_tail_inputs_are_those_that_follow_the_plan():
     planner = design_law(controller_spec(lag({"limits.u_max": 1.1})))
     x, K = 0.0, planner.design.gains.K.item()
     for c in planner.first.theta[:, 0]:
         x = 0.9 * x + 0.1 * (1 + K * (x - 1) + c)
-    np.testing.assert_allclose(tail_input(planner.design, planner.first.theta), 1 + K * (x - 1))
+    expected = 1 + K * (x - 1) * (0.9 + 0.1 * K) ** np.arange(3)
+    np.testing.assert_allclose(tail_inputs(planner.design, planner.first.theta, 3)[:, 0], expected)
+
+
+@pytest.mark.parametrize(("horizon", "levels"), [(10, ["warning"]), (25, ["info"]), (40, [])])
+def test_the_cart_poles_horizon_is_judged_by_what_it_leaves_unplanned(horizon, levels):
+    scenario = lossympc.load_scenario("cart-pole", {"controller.horizon": horizon})
+    found = short_horizon(scenario, prepare(scenario).planner)
+    assert [one.level for one in found] == levels
 
 
 def test_a_marginal_mode_that_no_input_moves_is_sound():
