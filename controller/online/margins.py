@@ -102,7 +102,7 @@ class Margins:
             self._halfway(belief),
         )
         reached = signals.mean + (whitened[:, :1] @ signals.from_plan)[:, 0]
-        # Only a mean that is over half the way to a limit can meet a margin, so most steps end here.
+        # Only a mean over half the way to a limit can meet a margin, so most steps end here.
         near = np.logical_or.reduce((reached < below) | (reached > above), axis=1)
         if not np.count_nonzero(near):
             return None
