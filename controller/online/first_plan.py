@@ -94,9 +94,9 @@ def first_plan(design: MpcDesign, optimiser: Optimiser) -> FirstPlan:
     """The optimum at k = 0, or an InfeasibleError."""
     spec, problem, least = design.spec, first_problem(design), least_bounds(design)
     limits = initial_limits(spec, least)[None]
-    solver = optimiser.solver
-    if solver.solve(problem, limits).solved[0]:
-        return _checked(problem, optimiser(first_belief(design), problem, limits, None))
+    solver, found = optimiser.solver, optimiser(first_belief(design), problem, limits, None)
+    if found.solved[0] or solver.solve(problem, limits).solved[0]:
+        return _checked(problem, found)
     alone = np.flatnonzero(limits[0] < least)
     if len(alone):
         keys = [

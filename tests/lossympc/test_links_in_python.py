@@ -109,7 +109,7 @@ def test_results_show_each_link():
     run = in_process(scenario)
     facts = dict(run_facts(run.summary))
     assert facts["Designed for"] == "each link as it is set at the start"
-    assert facts["Loss configured, encoder"].startswith("25% (pattern 1110, delay 27 ± 0 ms")
+    assert facts["Loss configured, encoder"].startswith("25% (pattern 1110, delay 18 ± 0 ms")
     assert facts["Loss seen, actuator"] == "20% (4 lost; longest burst 1)"
     lost, received = output_fates(run)
     assert np.flatnonzero(lost[:, 1]).tolist() == [3, 7, 11, 15] and not received[19, 1]

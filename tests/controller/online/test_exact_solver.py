@@ -163,8 +163,8 @@ def test_a_failed_solve_falls_back_on_the_shifted_plan(monkeypatch):
     planner = design_law(tightened(spec, design_gains(spec)))
     solve = planner.solver.solve
 
-    def fail_in_run_zero(problem, limits):
-        found = solve(problem, limits)
+    def fail_in_run_zero(*given):
+        found = solve(*given)
         found.whitened[0], found.cost[0], found.solved[0] = np.nan, np.nan, False
         return found
 
