@@ -33,6 +33,7 @@ class Targets:
         steady = null_space(np.vstack([rest, stuck]), RANK_LOST)
         H = reference.H * units.x
         self._sizes = np.where(H.any(axis=1), np.linalg.norm(H, axis=1), 1.0)
+        self._equations = np.vstack([rest, stuck, np.pad(_unit_rows(H), ((0, 0), (0, spec.model.nu)))])
         left, values, right = np.linalg.svd(_unit_rows(H) @ steady[:nx])
         rank = np.count_nonzero(values > RANK_LOST)
         self._conflicts = left[:, rank:]
@@ -59,12 +60,23 @@ class Targets:
         for row in np.flatnonzero(missed.max(axis=1) > ROUNDING * np.abs(scaled).max(axis=1))[:1]:
             at_fault = np.flatnonzero(missed[row] > 1e-3 * missed[row].max())
             held = " and ".join(f"{self._names[i]} at {r[row, i]:g}" for i in at_fault)
-            raise DesignError(
-                f"{place}, row {row + 1}" if len(r) > 1 else place,
-                f"no steady state holds {held}{' together' * (len(at_fault) > 1)}",
-                "Choose values at which the plant can rest, or follow fewer signals by reference.H",
-            )
+            cause = f"no steady state holds {held}{' together' * (len(at_fault) > 1)}"
+            remedy = "Choose values at which the plant can rest, or follow fewer signals by reference.H"
+            if (i := self._drifting(scaled[row])) is not None:
+                cause += f", as x{i + 1} is an integral that would grow for ever"
+                remedy = f"Take x{i + 1} out of the model, or choose values at which it can rest"
+            raise DesignError(f"{place}, row {row + 1}" if len(r) > 1 else place, cause, remedy)
         require_within_limits(self._spec, self(r), place)
+
+    def _drifting(self, scaled: Array) -> int | None:
+        """A state that affects nothing, and that alone keeps the plant from resting at r."""
+        wanted = np.append(np.zeros(len(self._equations) - len(scaled)), scaled)
+        for i in np.flatnonzero(~self._equations[:, : self._spec.model.nx].any(axis=0)):
+            rows, sides = np.delete(self._equations, i, axis=0), np.delete(wanted, i)
+            missed = rows @ np.linalg.lstsq(rows, sides, RANK_LOST)[0] - sides
+            if np.abs(missed).max() <= ROUNDING * np.abs(scaled).max():
+                return int(i)
+        return None
 
 
 def require_within_limits(spec: ControllerSpec, targets: Array, place: str) -> None:

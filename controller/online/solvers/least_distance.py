@@ -20,6 +20,8 @@ def by_daqp(f: Array, A: Array, low: Array, high: Array) -> Array | None:
     """A dual active-set method, which is quickest on small dense problems."""
     sides = np.minimum(high, ENDLESS), np.maximum(low, -ENDLESS)
     y, _, flag, _ = daqp.solve(np.eye(len(f)), f, A, *sides, primal_tol=TOLERANCE)
+    if flag <= 0:  # A command that is surely lost costs nothing, which makes rows nearly parallel.
+        y, _, flag, _ = daqp.solve(np.eye(len(f)), f, A, *sides, primal_tol=TOLERANCE, sing_tol=1e-15)
     return np.asarray(y) if flag > 0 else None
 
 
@@ -33,7 +35,8 @@ def by_osqp(f: Array, A: Array, low: Array, high: Array) -> Array | None:
     settings = {"eps_abs": TOLERANCE, "eps_rel": TOLERANCE, "adaptive_rho_interval": 25}
     qp.setup(matrices[0], f, matrices[1], low, high, **settings, max_iter=100_000, verbose=False)
     result = qp.solve(raise_error=False)
-    return np.asarray(result.x) if result.info.status == "solved" else None
+    # "solved inaccurate" is within ten times the tolerance.
+    return np.asarray(result.x) if result.info.status.startswith("solved") else None
 
 
 def by_cvxpy(f: Array, A: Array, low: Array, high: Array) -> Array | None:
