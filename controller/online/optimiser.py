@@ -81,9 +81,12 @@ class Optimiser:
             runs, start = np.flatnonzero(binds)[over], found.limited_multipliers
             part = (problem.of_runs(over), budgets[over], None if start is None else start[runs])
             better = self._newton.solve(*part, soft=True, means=means.of_runs(over))
-            at = np.flatnonzero(over)[better.solved]
-            plan[at], cost[at] = better.whitened[better.solved], better.cost[better.solved]
-            eased[runs] = better.multipliers
+            # To chase a budget that is out of reach would spend the input that keeps a plant up.
+            spent = part[0].values(better.whitened, BUDGETS)
+            met = better.solved & ~_passed(spent, part[1], part[0]).any(axis=1)
+            at = np.flatnonzero(over)[met]
+            plan[at], cost[at] = better.whitened[met], better.cost[met]
+            eased[runs[met]] = better.multipliers[met]
         found.whitened[binds], found.cost[binds], found.solved[binds] = (
             plan,
             cost,
@@ -92,12 +95,15 @@ class Optimiser:
         return _raised(found._replace(limited=binds, limited_multipliers=eased), whole, binds)
 
 
+def _passed(spent: Array, budgets: Array, problem: StepProblem) -> Mask:
+    return spent > budgets + ACCURACY * (np.abs(budgets) + np.abs(problem.r[:, 1:]))
+
+
 def _raised(found: Optimum, problem: StepProblem, runs: Mask) -> Optimum:
     """In these runs, each budget that the plan passes becomes what the plan spends."""
     if not found.budgets.size:
         return found
     spent = problem.values(found.whitened, BUDGETS)
-    room = ACCURACY * (np.abs(found.budgets) + np.abs(problem.r[:, 1:]))
-    passed = (spent > found.budgets + room) & (runs & found.solved)[:, None]
+    passed = _passed(spent, found.budgets, problem) & (runs & found.solved)[:, None]
     budgets = np.where(passed, spent, found.budgets)
     return found._replace(budgets=budgets, raised=found.raised | passed.any(axis=1))
