@@ -33,7 +33,9 @@ class Targets:
         steady = null_space(np.vstack([rest, stuck]), RANK_LOST)
         H = reference.H * units.x
         self._sizes = np.where(H.any(axis=1), np.linalg.norm(H, axis=1), 1.0)
-        self._equations = np.vstack([rest, stuck, np.pad(_unit_rows(H), ((0, 0), (0, spec.model.nu)))])
+        self._equations = np.vstack(
+            [rest, stuck, np.pad(_unit_rows(H), ((0, 0), (0, spec.model.nu)))]
+        )
         left, values, right = np.linalg.svd(_unit_rows(H) @ steady[:nx])
         rank = np.count_nonzero(values > RANK_LOST)
         self._conflicts = left[:, rank:]
@@ -61,7 +63,9 @@ class Targets:
             at_fault = np.flatnonzero(missed[row] > 1e-3 * missed[row].max())
             held = " and ".join(f"{self._names[i]} at {r[row, i]:g}" for i in at_fault)
             cause = f"no steady state holds {held}{' together' * (len(at_fault) > 1)}"
-            remedy = "Choose values at which the plant can rest, or follow fewer signals by reference.H"
+            remedy = (
+                "Choose values at which the plant can rest, or follow fewer signals by reference.H"
+            )
             if (i := self._drifting(scaled[row])) is not None:
                 cause += f", as x{i + 1} is an integral that would grow for ever"
                 remedy = f"Take x{i + 1} out of the model, or choose values at which it can rest"

@@ -86,7 +86,7 @@ class Optimiser:
             met = better.solved & ~_passed(spent, part[1], part[0]).any(axis=1)
             at = np.flatnonzero(over)[met]
             plan[at], cost[at] = better.whitened[met], better.cost[met]
-            eased[runs[met]] = better.multipliers[met]
+            eased[runs] = np.where(met[:, None], np.asarray(better.multipliers), 0.0)
         found.whitened[binds], found.cost[binds], found.solved[binds] = (
             plan,
             cost,
@@ -96,7 +96,8 @@ class Optimiser:
 
 
 def _passed(spent: Array, budgets: Array, problem: StepProblem) -> Mask:
-    return spent > budgets + ACCURACY * (np.abs(budgets) + np.abs(problem.r[:, 1:]))
+    room: Array = ACCURACY * (np.abs(budgets) + np.abs(problem.r[:, 1:]))
+    return spent > budgets + room
 
 
 def _raised(found: Optimum, problem: StepProblem, runs: Mask) -> Optimum:

@@ -52,6 +52,8 @@ def lapses(scenario: Scenario, planner: Planner) -> Iterator[Finding]:
             "offset_free models the load as a random walk, which the true load is not, so there "
             f"is no guarantee{MEASURE}."
         )
+        if spec.actuator and spec.actuator.on_loss == "zero":
+            message += ' An offset remains under on_loss = "zero": use "hold" or "buffer".'
         yield Finding("offset-free", "warning", message)
     elif load and _values(load, scenario.run.steps)[1].any():
         message = (

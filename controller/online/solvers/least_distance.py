@@ -21,7 +21,9 @@ def by_daqp(f: Array, A: Array, low: Array, high: Array) -> Array | None:
     sides = np.minimum(high, ENDLESS), np.maximum(low, -ENDLESS)
     y, _, flag, _ = daqp.solve(np.eye(len(f)), f, A, *sides, primal_tol=TOLERANCE)
     if flag <= 0:  # A command that is surely lost costs nothing, which makes rows nearly parallel.
-        y, _, flag, _ = daqp.solve(np.eye(len(f)), f, A, *sides, primal_tol=TOLERANCE, sing_tol=1e-15)
+        y, _, flag, _ = daqp.solve(
+            np.eye(len(f)), f, A, *sides, primal_tol=TOLERANCE, sing_tol=1e-15
+        )
     return np.asarray(y) if flag > 0 else None
 
 

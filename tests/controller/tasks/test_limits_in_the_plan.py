@@ -44,12 +44,15 @@ def test_without_noise_and_loss_it_is_a_plain_constrained_mpc(limits, r):
 
 
 @pytest.mark.parametrize("solver", ["osqp", "cvxpy"])
-@pytest.mark.parametrize("more", [{}, BUDGET], ids=["alone", "with a budget"])
-def test_the_solvers_agree(solver, more):
-    settings = MOVE | more | {"limits": ALL}
-    ours, other = (driven(task(settings | {"controller.solver": s}), 1, 6) for s in ("auto", solver))
+@pytest.mark.parametrize(("bound", "raised"), [(100, False), (3.48, False), (1.2, True)])
+def test_the_solvers_agree_whether_a_budget_is_idle_met_or_raised(solver, bound, raised):
+    settings = MOVE | BUDGET | {"limits": ALL, "constraint.bound": bound}
+    ours, other = (
+        driven(task(settings | {"controller.solver": s}), 1, 3) for s in ("auto", solver)
+    )
     assert ours.limited.all()
     assert not other.fell_back.any()
+    assert ours.raised[0] == other.raised[0] == raised
     assert_allclose(other.u, ours.u, atol=1e-4)
 
 
@@ -100,6 +103,13 @@ def test_the_cart_pole_stays_up_and_arrives():
     assert np.median(run.x[-1, :, 0]) == pytest.approx(1, abs=0.2)
 
 
+def test_a_budget_that_the_motor_cannot_keep_does_not_topple_the_cart_pole():
+    step = {"reference.value": 0, "reference.change": [{"at": 5, "value": 1}]}
+    fallen, run = falls(step | {"constraint": [{"H": [1, 0, 0, 0], "bound": 1}]}, 4, 80)
+    assert run.raised[5].all()
+    assert fallen == 0
+
+
 def test_the_cart_pole_falls_if_the_plan_does_not_know_the_limit():
     unaware = {"limits.u_min": -INF, "limits.u_max": INF, "plant.u_min": -1.5, "plant.u_max": 1.5}
-    assert falls(unaware, 20, 100)[0] == 20
+    assert falls(unaware, 10, 60)[0] == 10

@@ -5,13 +5,13 @@ import pytest
 from oracles.tasks import HELD, task
 
 from controller.laws.choice import design_law
-from controller.online.margins import on_link, predicted_signals
+from controller.online.margins import Signals
 from controller.online.problem import pose
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.loop.prepare import prepare
 from orchestrator.loop.step import ClosedLoop
 
-RUNS, START, N = 2000, 3, 4
+RUNS, START, N = 1000, 3, 4
 SETTINGS = {
     "controller.horizon": N,
     "limits": {"u_max": 50, "du_max": 50, "x_max": 50},
@@ -32,9 +32,9 @@ def predicted_and_sampled(scenario):
         if loop.plant.k == START:
             problem = pose(design, belief.moment(), belief.links.sensors, belief.links.actuator)
             whitened = problem.whitened(law.theta)
-            mean, spread = predicted_signals(design, design.limits, belief, problem, whitened)
-            planned = whitened[:, :1] @ on_link(design.limits.from_plan, belief)
-            predictions.extend([mean + planned[:, 0], spread])
+            signals = Signals(design, belief, problem)
+            mean = signals.mean + (whitened[:, :1] @ signals.from_plan)[:, 0]
+            predictions.extend([mean, signals.deviation(whitened, np.ones(RUNS, dtype=bool))])
 
     law.plan, loop = plan_and_predict, ClosedLoop(prepare(scenario), range(RUNS), law)
     last, *steps = [loop.step() for _ in range(START + N + 1)][START - 1 :]

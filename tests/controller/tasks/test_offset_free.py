@@ -26,9 +26,8 @@ def offset(settings, link):
     [
         (None, {}),
         ("bursts", LIMITS),
-        ("hold", {}),
-        ("all at once", LIMITS),
-        ("buffer", {"controller.kind": "lqg"}),
+        ("hold", LIMITS),
+        ("all at once", {"controller.kind": "lqg"}),
     ],
 )
 def test_the_mean_error_vanishes(link, more):

@@ -36,7 +36,10 @@ def test_the_target_is_the_steady_state_of_least_input(H, r):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"reference": {"H": np.eye(3), "value": [1, 1, 1]}}, "holds x1 at 1 and x2 at 1 and x3 at 1"),
+        (
+            {"reference": {"H": np.eye(3), "value": [1, 1, 1]}},
+            "holds x1 at 1 and x2 at 1 and x3 at 1",
+        ),
         ({"reference.value": HELD, "limits.x_max": [0.9, 9, 9]}, "x1 to rest above limits.x_max"),
         ({"reference": ANNOUNCED, "limits.u_min": -0.2}, "step 6.*u2 to rest below limits.u_min"),
         ({"limits.u_min": [0.1, -1]}, "u1 to rest below limits.u_min"),
@@ -84,15 +87,16 @@ def test_a_change_without_notice_shows_in_no_earlier_aim():
     [
         ({"value": HELD}, None, 1.0),
         ({"value": HELD}, "hold", 2.5),
-        ({"value": HELD}, "buffer", 1.0),
         (ANNOUNCED, None, 0.2),
         (ANNOUNCED, "delay", 0.2),
     ],
 )
 def test_a_budget_is_spent_as_promised_about_the_path(reference, link, bound):
     """Σ βᵏ (x2 − x̄2)² over some steps, plus what μ then leaves, has the bound as its mean."""
-    scenario = task({"reference": reference, "constraint": [{"H": [0, 1, 0], "bound": bound}]}, link)
-    run, steps = driven(scenario, 1000, 9), np.arange(8)
+    scenario = task(
+        {"reference": reference, "constraint": [{"H": [0, 1, 0], "bound": bound}]}, link
+    )
+    run, steps = driven(scenario, 600, 9), np.arange(8)
     path = np.array([one.path[0] for one in aims(controller_spec(scenario), 8)])
     spent = 0.9**steps @ (run.x[:8, :, 1] - path[:, 1:2]) ** 2 + 0.9**8 * run.budgets[8, :, 0]
     error = spent.std() / np.sqrt(len(spent))

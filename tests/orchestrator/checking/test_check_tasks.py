@@ -78,3 +78,10 @@ def test_a_marginal_mode_that_no_input_moves_is_sound():
     }
     report = lossympc.check(lossympc.make_scenario(plant=plant, controller={"Q": [1, 0]}))
     assert report.verdict == "This design is sound." and report.steady_state_cost is None
+
+
+@pytest.mark.parametrize("on_loss", ["zero", "hold"])
+def test_offset_free_is_said_to_fail_where_a_loss_drops_the_input(on_loss):
+    link = {"actuator": {"loss": "10%", "on_loss": on_loss}}
+    report = lossympc.check(lag(link | {"reference.value": 0, "controller.offset_free": True}))
+    assert ("An offset remains" in str(report)) == (on_loss == "zero")
