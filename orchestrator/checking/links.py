@@ -188,7 +188,7 @@ def _mismatch(scenario: Scenario, model: LinkModel, link: Link, at: int, guarant
     )
     how = f" as {profile.text[:80]}" if len(model.loss) > 1 else ""
     how = how or ("" if profile.independent else " in a way that is not independent")
-    cure = not at and designed_for(scenario) != "channel" and profile is link.loss
+    cure = not at and designed_for(scenario) == "independent" and profile is link.loss
     return (
         f"The controller assumes {assumed}, but {f'from step {at} ' if at else ''}{called(link)} "
         f"loses {percent(1 - (1 - profile.loss_rate) * link.in_time)}{how}."
