@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test lint bench setup
 
 demo: .venv/.product
-	$(BIN)/lossympc run pendulum
+	$(BIN)/lossympc run cart-pole
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist loadgroup

@@ -24,6 +24,8 @@ def make_scenario(
     constraint: Table | Sequence[Table] = (),
     run: Table | None = None,
     actuator: Table | None = None,
+    reference: Table | None = None,
+    limits: Table | None = None,
     name: str = "scenario",
 ) -> Scenario:
     """A scenario whose sections are given as dictionaries, with the keys of the file format.
@@ -33,7 +35,7 @@ def make_scenario(
     """
     own = dict(plant or {})
     sections = {"prior": prior, "channel": channel, "controller": controller, "run": run}
-    sections["actuator"] = actuator
+    sections |= {"actuator": actuator, "reference": reference, "limits": limits}
     tables = {key: table for key, table in sections.items() if table is not None}
     tables |= {"plant": own if system is None else _with_system(own, system)}
     return build_scenario({"name": name, "constraint": constraint, **tables}, Path())
@@ -69,7 +71,7 @@ def _with_system(plant: dict[str, Any], system: Any) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, folder: PathLike) -> Path:
-    """Write `folder`/scenario.toml, with copies of the traces and code that it names."""
+    """Write `folder`/scenario.toml, with copies of the traces, series and code that it names."""
     path = Path(folder) / FILE_NAME
     if Path(folder).suffix.lower() == ".toml":
         raise InputError(str(folder), "it looks like a file", f"Name the folder for {FILE_NAME}")

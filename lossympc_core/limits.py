@@ -28,3 +28,5 @@ MAX_CHAIN_ENTRIES = 500_000
 """Those states times (2 nx + the actuator's memory)², with delayed outputs counted as states."""
 MAX_SCHEDULE_ROWS = 1_000_000
 """Of a reference or a load, and the last step at which a change can be announced."""
+MAX_SCHEDULE_ENTRIES = 4_000_000
+"""Those rows times their length."""

@@ -6,7 +6,6 @@ x_s,k+1, the path minimises the LQ cost of δ⁺ = A δ + B (ū − u_s) + w. Fo
     ū_k = u_s + K δ_k − (R + BᵀPB)⁻¹ Bᵀ h_k        h_k = P w_k + (A + BK)ᵀ h_{k+1}.
 """
 
-import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from lossympc_core import limits
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.specs import ControllerSpec
-from lossympc_core.scenario.tasks import Change, Reference
+from lossympc_core.scenario.tasks import Reference
 
 # A path is extended by this many steps at a time.
 CHUNK = 256
@@ -91,9 +90,7 @@ class Course:
     def change(self, value: Array) -> None:
         """Change the reference without notice, from the next step on."""
         self.targets.require_reachable(value[None], "reference")
-        changes = [one for one in self.reference.changes if one.at != self.k]
-        bisect.insort(changes, Change(at=self.k, value=value), key=lambda one: one.at)
-        self.reference = self.reference.model_copy(update={"changes": tuple(changes)})
+        self.reference = self.reference.changed(self.k, value)
 
     def __next__(self) -> Aim:
         if not self.reference.changes and len(self.reference.values) == 1:

@@ -29,6 +29,10 @@ class Law(ABC):
         self.clipped: Mask = np.zeros(runs, dtype=bool)
         """(runs,) where the latest `act` had to clip its input."""
 
+    def load(self) -> Array:
+        """(runs, nu) an offset-free law's estimate of the load. NaN where the law keeps none."""
+        return np.full((len(self.estimate), 1), np.nan)
+
     @abstractmethod
     def set_reference(self, value: Array) -> None:
         """Change the reference without notice, from the next plan on."""

@@ -56,7 +56,7 @@ class BalancedLaws:
     """A built-in law, designed once in balanced units. Call it with a number of runs."""
 
     def __init__(self, spec: ControllerSpec, known: Known | None = None) -> None:
-        self._inputs = spec.inputs_per_command
+        self._spec = spec
         with within_precision():
             units = known.units if known else balanced_units(spec)
             spec = units.spec(spec)
@@ -68,7 +68,7 @@ class BalancedLaws:
 
     def __call__(self, runs: int) -> Law:
         """The law at step 0."""
-        return Scaled(self._factory(runs), self.known.units, self._inputs)
+        return Scaled(self._factory(runs), self.known.units, self._spec)
 
 
 def law_factory(

@@ -5,14 +5,17 @@ import numpy as np
 from controller.design.units import Units
 from controller.laws.base import Law
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.scenario.specs import ControllerSpec
 
 
 class Scaled(Law):
     """`law` was designed for `units.spec(spec)`."""
 
-    def __init__(self, law: Law, units: Units, inputs_per_command: int) -> None:
+    def __init__(self, law: Law, units: Units, spec: ControllerSpec) -> None:
         self._law, self._units, self._squares = law, units, np.outer(units.x, units.x)
-        self._command = np.tile(units.u, inputs_per_command)
+        self._command = np.tile(units.u, spec.inputs_per_command)
+        # A given H was scaled to keep the reference's units. Without one, it is that of the outputs.
+        self._reference = 1.0 if spec.reference else units.y
         self.clipped = law.clipped
         self._describe()
 
@@ -23,9 +26,13 @@ class Scaled(Law):
         self.budgets, self.predicted_cost = law.budgets, law.predicted_cost
         self.fell_back, self.raised, self.limited = law.fell_back, law.raised, law.limited
 
+    def load(self) -> Array:
+        """See `Law.load`. The loads follow the plant's own states."""
+        return self._law.estimate[:, len(self._squares) :][:, : len(self._units.u)] * self._units.u
+
     def set_reference(self, value: Array) -> None:
         """See `Law.set_reference`."""
-        self._law.set_reference(value)
+        self._law.set_reference(value / self._reference)
 
     def plan(self, solve: bool = True) -> None:
         """See `Law.plan`."""

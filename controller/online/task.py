@@ -6,6 +6,15 @@ from controller.design.course import Aim, Course
 from controller.design.links import LinkedPlant
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.specs import ControllerSpec
+from lossympc_core.scenario.tasks import Limits
+
+
+def kept_within(limits: Limits, command: Array, last: Array) -> tuple[Array, Mask]:
+    """The command, clipped, and the runs in which that changed the present input."""
+    kept, nu = limits.clipped(command, last), len(limits.u_min)
+    # A plan that rests on a limit passes it by rounding.
+    moved = np.abs(kept - command)[:, :nu] > 1e-8 * np.abs(command[:, :nu])
+    return kept, np.asarray(moved.any(axis=1))
 
 
 class Task:
@@ -50,8 +59,5 @@ class Task:
         """The command, clipped. `clipped` tells where that changed the present input."""
         if (limits := self._spec.limits) is None:
             return command
-        kept, nu = limits.clipped(command, self.last), len(limits.u_min)
-        # A plan that rests on a limit passes it by rounding.
-        moved = np.abs(kept - command)[:, :nu] > 1e-8 * np.abs(command[:, :nu])
-        self.clipped = np.asarray(moved.any(axis=1))
+        kept, self.clipped = kept_within(limits, command, self.last)
         return kept

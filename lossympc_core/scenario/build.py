@@ -148,7 +148,8 @@ def _anchored(key: str, value: object) -> object:
         return parse_loss(value, Path(), key)
     if leaf in ("kind", "dynamics") and isinstance(value, str) and ".py" in value.lower():
         return str(Path(value).expanduser().absolute())
-    if leaf in _MATRIX_KEYS:
+    names_a_file = isinstance(value, str | Path) or _get(value, "file") is not None
+    if leaf in _MATRIX_KEYS or leaf == "value" or (leaf == "load" and names_a_file):
         try:
             file = file_reference(value)
         except InputError as error:

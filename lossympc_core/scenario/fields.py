@@ -11,7 +11,7 @@ from lossympc_core.errors import InputError, suggest
 from lossympc_core.loss.profiles import LossProfile
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.readers.matrices.spelling import parse_scalar
-from lossympc_core.readers.matrices.values import parse_array
+from lossympc_core.readers.matrices.values import parse_array, parse_series
 
 
 def base_folder(info: pydantic.ValidationInfo) -> Path:
@@ -21,6 +21,10 @@ def base_folder(info: pydantic.ValidationInfo) -> Path:
 
 def _array(value: object, info: pydantic.ValidationInfo) -> Array:
     return parse_array(value, base_folder(info), "", info.field_name or "")
+
+
+def _series(value: object, info: pydantic.ValidationInfo) -> Array:
+    return parse_series(value, base_folder(info), "", info.field_name or "")
 
 
 def _loss(value: object, info: pydantic.ValidationInfo) -> LossProfile:
@@ -53,6 +57,8 @@ AS_LISTS = pydantic.PlainSerializer(np.ndarray.tolist, when_used="json")
 Numbers = Annotated[Array, pydantic.PlainValidator(_floats), AS_LISTS]
 """Unlike a scenario's matrix it is never text or a file, since it may come from a socket."""
 Matrix = Annotated[Array, pydantic.PlainValidator(_array), AS_LISTS]
+Series = Annotated[Array, pydantic.PlainValidator(_series), AS_LISTS]
+"""A matrix with a row for each step."""
 Loss = Annotated[
     LossProfile,
     pydantic.PlainValidator(_loss),

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from lossympc_core.errors import InputError
@@ -22,7 +23,7 @@ from lossympc_core.usercode.sources import split_reference
 
 FILE_NAME = "scenario.toml"
 INPUTS = "inputs"
-"""The subfolder for copies of traces and of the user's code."""
+"""The subfolder for copies of traces, of long references and loads, and of the user's code."""
 
 
 def read_scenario(path: Path, settings: Settings = UNCHANGED) -> Scenario:
@@ -66,6 +67,13 @@ def write_scenario(
             rows = "\n".join(map(str, profile.arrived.astype(int).tolist()))
             _inputs(folder / name).write_text(f"arrived\n{rows}\n", encoding="utf-8")
             holder[key] = with_start(replace(profile, text=f"trace {name}"), profile.start).text
+    for name, schedule, table in (
+        ("reference", scenario.reference, tables.get("reference")),
+        ("load", scenario.plant.load, tables["plant"].get("load")),
+    ):
+        if schedule and table and len(schedule.value) > 1:
+            table["value"] = f"{INPUTS}/{name}.npy"
+            np.save(_inputs(folder / table["value"]), schedule.value)
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section].get(key, KINDS[0]) not in KINDS:
             if copy_code:

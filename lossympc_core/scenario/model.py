@@ -22,6 +22,7 @@ from lossympc_core.scenario.fields import (
     Matrix,
     Real,
     Section,
+    Series,
     Whole,
     Word,
     base_folder,
@@ -95,12 +96,14 @@ class LoadChange(Section):
 class LoadSection(Section):
     """An input disturbance: a row for each step, of which the last stays, until a change."""
 
-    value: Matrix = Field(default=0.0, validate_default=True)
+    value: Series = Field(default=0.0, validate_default=True)
     change: Annotated[tuple[LoadChange, ...], BeforeValidator(_tables)] = ()
 
 
 def _load(value: object) -> object:
     """A load may be its value alone, or its changes alone."""
+    if isinstance(value, LoadSection):
+        return value
     tables = value if isinstance(value, list | tuple) else [value]
     keys = {str(key).lower() for one in tables if isinstance(one, dict) for key in one}
     if value is None or (keys and "at" not in keys and "file" not in keys):
@@ -230,7 +233,7 @@ class ReferenceSection(Section):
     """H x is to follow `value`: a row for each step, of which the last stays, until a change."""
 
     H: Matrix | None = None
-    value: Matrix = Field(default=0.0, validate_default=True)
+    value: Series = Field(default=0.0, validate_default=True)
     announced: bool = False
     change: Annotated[tuple[ReferenceChange, ...], BeforeValidator(_tables)] = ()
 

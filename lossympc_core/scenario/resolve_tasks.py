@@ -33,9 +33,11 @@ def resolve_schedule(table: Scheduled, place: str, size: int, why: str) -> Sched
                 f"{place}.change", f"two changes are at step {at}", "Remove or move one"
             )
     rows = table.value
-    if rows.ndim < 2 or rows.shape == (size, 1):
+    if size == 1 and rows.size in rows.shape:  # One signal's values, as a list or a row too.
+        rows = rows.reshape(-1, 1)
+    elif rows.ndim < 2 or rows.shape == (size, 1):
         rows = shapes.vector(rows, f"{place}.value", size, why)[None]
-    rows = shapes.matrix(rows, f"{place}.value", None, size, why)
+    rows = shapes.matrix(rows, f"{place}.value", None, size, f"{why}; a row for each step")
     ordered = tuple(sorted(changes, key=lambda change: change.at))
     return table.model_copy(update={"value": rows, "change": ordered})
 

@@ -40,6 +40,17 @@ class Reference(Schedule):
     announced: bool
     names: tuple[str, ...]
 
+    def as_announced(self) -> "Reference":
+        """What is known before the run: the first value, and all that is announced."""
+        values = self.values if self.announced else self.values[:1]
+        changes = tuple(one for one in self.changes if one.announced or one.at == 0)
+        return self.model_copy(update={"values": values, "changes": changes})
+
+    def changed(self, k: int, value: Array) -> "Reference":
+        """The reference from step k on, after a change there without notice."""
+        later = (one for one in self.changes if one.at > k)
+        return self.model_copy(update={"changes": (Change(at=k, value=value), *later)})
+
 
 class Limits(Section):
     """A vector for each limit, with infinity where there is none."""

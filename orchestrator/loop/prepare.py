@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from controller.design.course import require_task
 from controller.laws.choice import BalancedLaws, LawFactory, law_factory
 from controller.laws.mpc import Planner
 from lossympc_core.scenario.files import copy_of
@@ -67,6 +68,7 @@ def prepare(
     for snapshot in code.values():
         snapshot.check()
     if "controller" in code:
+        require_task(controller_spec(scenario))  # Its costs, too, count from the target.
         return Prepared(scenario, None, code, patience)
     with threadpool_limits(1):  # As in the controller's process, for the same bits.
         return Prepared(scenario, BalancedLaws(controller_spec(scenario)), code, patience)

@@ -84,13 +84,13 @@ class RunRecord(Record):
         """(steps,) γ_k: whether the controller got a measurement, on any link."""
         return self._columns["arrived"].astype(bool)
 
-    @property
+    @cached_property
     def arrivals(self) -> Mask:
         """(steps, sensor links) the same for each link. With a lag of d, row k is about y_{k−d}."""
         each = self._group("arrived")  # The first column is `arrived` itself.
         return (each[:, 1:] if each.shape[1] > 1 else each).astype(bool)
 
-    @property
+    @cached_property
     def command(self) -> Array:
         """(steps, 1 + buffer, nu) what the controller sent. NaN without a lossy actuator link."""
         sent, (steps, nu) = self._group("command"), self.u.shape
@@ -98,7 +98,7 @@ class RunRecord(Record):
             return np.full((steps, 1, nu), np.nan)
         return sent.reshape(steps, sent.shape[1] // nu, nu)
 
-    @property
+    @cached_property
     def delivered(self) -> Mask:
         """(steps,) whether the command reached the actuator in time."""
         if "delivered" in self._columns:
@@ -133,22 +133,22 @@ class RunRecord(Record):
     def _if_recorded(self, prefix: str) -> Array | None:
         return self._group(prefix) if f"{prefix}1" in self._columns else None
 
-    @property
+    @cached_property
     def reference(self) -> Array | None:
         """(steps, rows of H) what H x was to follow. None without a [reference]."""
         return self._if_recorded("r")
 
-    @property
+    @cached_property
     def target(self) -> Array | None:
         """(steps, nx) the state's target. None without a [reference]."""
         return self._if_recorded("target")
 
-    @property
+    @cached_property
     def input_target(self) -> Array | None:
         """(steps, nu) the input's target, less the load under offset_free. None if it has none."""
         return self._if_recorded("input_target")
 
-    @property
+    @cached_property
     def load(self) -> Array | None:
         """(steps, nu) the true load. None without a plant.load."""
         return self._if_recorded("load")

@@ -1,8 +1,15 @@
 """Programs and command lines that were written for the release still work."""
 
+import inspect
+from pathlib import Path
+
+import numpy as np
 import pytest
 from release import observe
 from release.observe import stored
+from support import in_process
+
+import lossympc
 
 
 def compatible(old, new):
@@ -68,3 +75,61 @@ def test_the_commands_and_flags_stay():
 def test_the_json_documents_keep_their_keys():
     for name, document in observe.quick_documents().items():
         observe.assert_keys_stay(name, document)
+
+
+def test_a_program_may_assign_any_name_that_the_release_lacked():
+    released = stored("api")
+    for name in ("Controller", "RunResult", "StudyResult", "Simulation", "AsyncSimulation"):
+        for member, thing in inspect.getmembers(getattr(lossympc, name)):
+            if not member.startswith("_") and f"{name}.{member}" not in released:
+                assert not hasattr(thing, "__set__"), f"{name}.{member}"
+
+
+HOARDER = """
+import lossympc
+
+class Plain(lossympc.Controller):
+    pass
+
+class Hoarder(lossympc.Controller):
+    def hoard(self):
+        for name in NAMES:
+            setattr(self, name, "mine")
+
+    def plan(self):
+        self.hoard()
+        super().plan()
+
+    def act(self, y):
+        u = super().act(y)
+        self.hoard()
+        return u
+
+    def applied(self, u):
+        assert all(getattr(self, name) == "mine" for name in NAMES)
+        super().applied(u)
+"""
+
+
+def test_a_subclass_that_uses_every_new_name_for_itself_controls_as_before():
+    released = stored("api")
+    names = [
+        name
+        for name in dir(lossympc.Controller("wireless"))
+        if f"Controller.{name}" not in released
+        and not name.startswith(("__", "_Controller__", "_lossympc"))
+    ]
+    assert {"command", "reference", "target"} <= set(names)
+    names += ["_command", "_stored", "_delivered", "_acknowledged"]
+    Path("own.py").write_text(f"NAMES = {names}{HOARDER}", encoding="utf-8")
+    plain, hoarder = (
+        in_process(
+            lossympc.load_scenario(
+                "wireless", {"controller.kind": f"own.py:{one}", "run.steps": 60}
+            ),
+            one,
+        )
+        for one in ("Plain", "Hoarder")
+    )
+    assert not plain.delivered.all()
+    np.testing.assert_array_equal(hoarder.command, plain.command)

@@ -1,6 +1,8 @@
 """What a matrix file holds, whatever its format, and how the wanted matrix is picked from it."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +10,20 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
-from lossympc_core.limits import MAX_DIMENSION, MAX_FILE_BYTES
+from lossympc_core.limits import (
+    MAX_DIMENSION,
+    MAX_FILE_BYTES,
+    MAX_SCHEDULE_ENTRIES,
+    MAX_SCHEDULE_ROWS,
+)
 from lossympc_core.readers.text import quoted
 
 # A message lists this many of a file's names.
 LISTED = 30
 PANDAS = "to_csv(FILE, header=False, index=False)"
+
+SERIES = ContextVar("SERIES", default=False)
+"""Whether the value being read has a row for each step, so that one of its sides may be long."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +58,15 @@ def check_shape(shape: Sequence[int]) -> None:
     if len(shape) > 2 or 0 in shape:
         found = "it is empty" if 0 in shape else f"it has {len(shape)} axes"
         raise InputError("", found, "Give a number, a list or a list of rows")
-    if not all(0 < size <= MAX_DIMENSION for size in shape):
-        size = "×".join(map(str, shape))
+    size = "×".join(map(str, shape))
+    if SERIES.get() and min(shape, default=1) > 0:
+        if max(shape, default=1) > MAX_SCHEDULE_ROWS or math.prod(shape) > MAX_SCHEDULE_ENTRIES:
+            cause = (
+                f"its size is {size}, past the limit of {MAX_SCHEDULE_ROWS:,} rows or "
+                f"{MAX_SCHEDULE_ENTRIES:,} numbers"
+            )
+            raise InputError("", cause, "Shorten it, or give its steps as changes")
+    elif not all(0 < side <= MAX_DIMENSION for side in shape):
         cause = f"its size is {size}, past the limit of {MAX_DIMENSION} on any dimension"
         raise InputError("", cause, "Check that it is the right matrix, or reduce the model")
 

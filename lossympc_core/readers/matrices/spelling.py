@@ -6,8 +6,8 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
-from lossympc_core.limits import MAX_DIMENSION
-from lossympc_core.readers.matrices.contents import check_shape
+from lossympc_core.limits import MAX_DIMENSION, MAX_SCHEDULE_ROWS
+from lossympc_core.readers.matrices.contents import SERIES, check_shape
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 
@@ -80,7 +80,8 @@ def from_rows(rows: list[list[float]]) -> Array:
 
 
 def _row(line: str) -> list[float]:
-    words = re.split(r"\s*+,\s*+|\s++", line.removesuffix(",").rstrip(), maxsplit=MAX_DIMENSION)
+    most = MAX_SCHEDULE_ROWS if SERIES.get() else MAX_DIMENSION
+    words = re.split(r"\s*+,\s*+|\s++", line.removesuffix(",").rstrip(), maxsplit=most)
     check_shape([len(words)])
     row = []
     for word in words:

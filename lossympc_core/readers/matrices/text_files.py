@@ -6,10 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from lossympc_core.arrays import Array
-from lossympc_core.errors import InputError
+from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.matrices import spelling
-from lossympc_core.readers.matrices.contents import PANDAS, Contents, check_shape, pick
+from lossympc_core.readers.matrices.contents import PANDAS, SERIES, Contents, check_shape, pick
 from lossympc_core.readers.tables import Table, parse_number, parse_table
+from lossympc_core.readers.text import quoted
 
 # Any number of rows, or of columns, suits these keys, so no later check would catch one too many.
 FREE_ROWS, FREE_COLUMNS = ("C", "H", "Hu"), ("B", "G")
@@ -20,10 +21,12 @@ _ASSIGNMENT = re.compile(r"(?:^|;)[^\S\n]*+([A-Za-z][\w.]*+)[^\S\n]*+=", re.MULT
 _LABEL = re.compile(r"(?!(nan|inf|infinity|n/?a|pi|true|false)$)[^\W\d][^*^]*|", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _INDEX_NAMES = ("", "#", "index", "row", "unnamed: 0")
+_STEPS = re.compile(r"k|steps?|samples?", re.IGNORECASE)
+_TIME = re.compile(r"(t|time(stamp)?|sec(ond)?s?|zeit|temps|tiempo)([\W_].*)?", re.IGNORECASE)
 
 
 def read_text_matrix(text: str, name: str | None, key: str) -> Array:
-    """The matrix in decoded `text`. Only a file of assignments has names to choose from."""
+    """The matrix in decoded `text`. `name` picks an assignment, or a series' column."""
     if _OCTAVE.search(text):
         cause = "it is in Octave's own text format"
         raise InputError("", cause, "Save it again in Octave with save -v7 model.mat")
@@ -39,7 +42,7 @@ def read_text_matrix(text: str, name: str | None, key: str) -> Array:
         return pick(contents, name, key)
     try:
         table = parse_table(text, "")
-        array = _matrix(table, key)
+        array = _series(table, text, name) if SERIES.get() else _matrix(table, key)
     except InputError:
         if ";" in text:
             with suppress(InputError):
@@ -56,15 +59,61 @@ def _counts(cells: list[str], start: int = 0) -> bool:
 def _matrix(table: Table, key: str) -> Array:
     """The numbers of a table, without the labels of its rows and columns."""
     top, left = _corner(table, key)
-    check_shape([len(table.lines) - top, table.width - left])
-    array = np.empty((len(table.lines) - top, table.width - left))
-    for i, j in np.ndindex(array.shape):
-        cell = table.cells[(top + i) * table.width + left + j]
-        number = parse_number(cell, table.decimal_comma)
-        if number is None and (number := spelling.parse_scalar(cell, decimal_comma=False)) is None:
-            raise table.refusal(top + i, left + j, "a number")
+    return _numbers(table, top, range(left, table.width))
+
+
+def _numbers(table: Table, top: int, columns: range) -> Array:
+    check_shape([len(table.lines) - top, len(columns)])
+    array = np.column_stack([table.numbers(index)[top:] for index in columns])
+    for i, j in np.argwhere(np.isnan(array)).tolist():
+        cell = table.cells[(top + i) * table.width + columns[j]]
+        if (number := spelling.parse_scalar(cell, decimal_comma=False)) is None:
+            raise table.refusal(top + i, columns[j], "a number")
         array[i, j] = number
     return array
+
+
+def _series(table: Table, text: str, name: str | None) -> Array:
+    """A row for each step. One row too many or too few would shift all that follow it in time."""
+    top, left = _corner(table, "")
+    if table.width == 1:
+        _check_gaps(table, text)
+    names = [one.lower() for one in table.header]
+    if name is not None:
+        if names.count(name.lower()) != 1:
+            cause = f"it has no single column named {quoted(name)}"
+            raise InputError("", cause, suggest(name, table.header) if names else "Leave name out")
+        index = names.index(name.lower())
+        return _numbers(table, top, range(index, index + 1))
+    counted, several = _counts(table.column(left)), table.width - left > 1
+    if names and several and counted and _STEPS.fullmatch(names[left]):
+        left += 1
+    elif names and several:
+        for one in table.header[left:]:
+            if _TIME.fullmatch(one) or _STEPS.fullmatch(one):
+                cause = f"its column {quoted(one)} looks like time, but row k is always step k"
+                remedy = 'Remove that column, or pick another, as in { file = "...", name = "..." }'
+                raise InputError("", cause, remedy)
+    elif not names and not top and len(table.lines) > 2:
+        if several and counted:
+            raise _numbering("column")
+        # A program that writes 1.0 would have written a zero in the data as 0.0.
+        floats = any(cell.endswith(".0") for cell in table.cells)
+        if floats and _counts(table.cells[left : table.width]):
+            raise _numbering("row")
+    return _numbers(table, top, range(left, table.width))
+
+
+def _check_gaps(table: Table, text: str) -> None:
+    """In a single column, an empty line is how a missing value is written."""
+    lines, spacing = text.split("\n"), np.diff(table.lines).min(initial=len(text))
+    at = np.array(table.lines)
+    after = at[:-1][np.diff(at) > spacing] + 1
+    first = [at[0] - 1] if table.header and spacing == 1 else []
+    for line in (*first, *after):
+        if not lines[line - 1].strip(' \t",;'):
+            cause = "it is empty, so a step may lack its value"
+            raise InputError(f"line {line}", cause, "Fill or remove that line")
 
 
 def _corner(table: Table, key: str) -> tuple[int, int]:

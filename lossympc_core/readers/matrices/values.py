@@ -12,7 +12,7 @@ import numpy as np
 from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.matrices import spelling
-from lossympc_core.readers.matrices.contents import check_shape, real_array
+from lossympc_core.readers.matrices.contents import SERIES, check_shape, real_array
 from lossympc_core.readers.text import quoted
 
 # An extension starts with a letter, and is not the exponent of a number like 1.e3.
@@ -35,6 +35,15 @@ def parse_array(value: object, base: Path, place: str, key: str = "") -> Array:
         raise InputError(place, cause, error.remedy) from None
     # MATLAB and tables cannot tell a number from a 1×1 matrix.
     return real_array(array.reshape(()) if array.size == 1 else array)
+
+
+def parse_series(value: object, base: Path, place: str, key: str = "") -> Array:
+    """The same for a value with a row for each step, which may be far longer than a matrix."""
+    before = SERIES.set(True)
+    try:
+        return parse_array(value, base, place, key)
+    finally:
+        SERIES.reset(before)
 
 
 def file_reference(value: object) -> tuple[Path, str | None] | None:
