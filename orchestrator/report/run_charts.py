@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.scenario.links import all_links, sensor_links
 from lossympc_core.scenario.specs import Budget, controller_spec
+from orchestrator.report import task_marks as marks
 from orchestrator.report.labels import drawable, signal_label, signal_names, tick, time_label
 from orchestrator.report.series import LONG, WIDE, area, envelope, finite, fit_scale, trace
 from orchestrator.report.sheet import (
@@ -27,11 +28,12 @@ from orchestrator.report.sheet import (
     Sheet,
     first_few,
 )
+from orchestrator.results.goals import Goals
 from orchestrator.results.recorder import TRAJECTORY
 from orchestrator.results.run_record import RunRecord
 from orchestrator.words import ONE_RUN
 
-STATES, INPUTS, OUTPUTS, BUDGETS, SENSORS = 8, 3, 3, 4, 4
+STATES, INPUTS, OUTPUTS, BUDGETS, SENSORS, FOLLOWED = 8, 3, 3, 4, 4, 3
 # A discounted sum has settled once it stays within this share of its greatest size.
 SETTLED = 1e-4
 
@@ -42,12 +44,15 @@ def run_charts(run: RunRecord) -> list[Chart]:
     if (run.status == "running" and not (path.exists() and path.stat().st_size)) or not len(run.t):
         return []
     states, inputs = (signal_names(run.scenario.plant, what) for what in ("state", "input"))
-    shown = ", ".join(name for name, _ in (*states[:STATES], *inputs[:INPUTS]))
+    apart = [label for _, _, label in _followed_apart(run)]
+    shown = ", ".join(name for name, _ in (*apart[:FOLLOWED], *states[:STATES], *inputs[:INPUTS]))
     binned = " A filled trace spans the least and greatest values nearby." * (len(run.t) > LONG)
     caption = (
         f"From the top: {shown}, and the lost packets, each as high as its burst is long."
         f"{first_few(STATES, len(states), 'states')}{first_few(INPUTS, len(inputs), 'inputs')}"
     )
+    caption += first_few(FOLLOWED, len(apart), "other signals with a reference")
+    caption += marks.FAR_LIMITS * bool(run.scenario.limits)
     sensors = sensor_links(run.scenario)
     caption += first_few(SENSORS, len(sensors), "sensor links")
     lagging = any(link.lag for link in sensors)
@@ -62,6 +67,8 @@ def run_charts(run: RunRecord) -> list[Chart]:
         caption = "Each budget's discounted sum so far, drawn until it has settled."
         if np.isfinite(run.budgets).any():
             caption += " Beside it is μ, what the controller allows itself from each step on."
+        if len(_promises(run)) > 1:
+            caption += " It starts again with each new promise."
         caption += f"{first_few(BUDGETS, count, 'budgets')} {ONE_RUN}"
         charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run)))
     caption = "What the sensor measured." + first_few(OUTPUTS, run.y.shape[1], "outputs") + binned
@@ -75,6 +82,22 @@ def _known_budgets(run: RunRecord) -> list[tuple[int, Budget]]:
     """The numbered budgets, but for those that need a state which the plant did not give."""
     budgets, figures = controller_spec(run.scenario).budgets, run.summary["constraints"]
     return [(i, one) for i, one in enumerate(budgets) if figures[i].get("verdict", "") is not None]
+
+
+def _followed_apart(run: RunRecord) -> list[tuple[int, Array, tuple[str, str]]]:
+    """The numbered rows of H that no state's panel shows, with their labels."""
+    rows = enumerate(marks.followed(run.scenario) if run.reference is not None else ())
+    return [(i, row, label) for i, (row, state, label) in rows if state is None or state >= STATES]
+
+
+def _promises(run: RunRecord) -> list[int]:
+    """The steps at which a promise starts."""
+    goals = Goals(run.scenario)
+    return (
+        [0, *(k for k in range(len(run.t)) if next(goals).fresh and k)]
+        if run.scenario.reference
+        else [0]
+    )
 
 
 def burst_lengths(arrived: Mask) -> Array:
@@ -100,7 +123,20 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     if run.scenario.actuator:
         key["command"] = Line2D([], [], color=ORANGE, lw=0.9)
         key["applied"] = Line2D([], [], color=GREEN, lw=0.9)
-    if np.isfinite(limits).any():
+    r, target, apart = run.reference, run.target, _followed_apart(run)
+    # A state's reference is drawn only where its target, such as an announced path, differs.
+    references = {
+        state: r[:, i]
+        for i, (_, state, _) in enumerate(marks.followed(run.scenario))
+        if r is not None and target is not None and state is not None
+        if not np.allclose(r[:, i], target[:, state], 0, SETTLED * np.abs(r[:, i]).max())
+    }
+    on_x, on_u = (marks.sides(run.scenario, letter) for letter in "xu")
+    limited = np.isfinite(on_x).any() or np.isfinite(on_u).any()
+    key |= marks.key(
+        reference=references or apart, target=run.input_target is not None, limit=limited
+    )
+    if np.isfinite(limits).any() and not limited:
         key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
     if changes:
         key["loss changes"] = Line2D([], [], color=GREY, lw=0.9, ls=":")
@@ -108,11 +144,23 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         sheet.legend(key)
 
     stack = []
+    for i, row, name in apart[:FOLLOWED]:
+        assert r is not None
+        stack += [axes := sheet.row(0.9)[0]]
+        marks.aim(axes, t, r[:, i], "reference")
+        trace(axes, t, values := x @ row, INK, alpha=0.6)
+        fit_scale(axes, values)
+        axes.set_ylabel(signal_label(*name))
     for i, name in enumerate(signal_names(plant, "state")[:STATES]):
         stack += [axes := sheet.row(0.9)[0]]
         area(axes, t, low[:, i], high[:, i], color=SKY, alpha=0.4, lw=0)
         trace(axes, t, xhat[:, i], BLUE)
         trace(axes, t, x[:, i], INK, alpha=0.6)
+        if i in references:
+            marks.aim(axes, t, references[i], "reference")
+        if target is not None:
+            marks.aim(axes, t, target[:, i], "target")
+        marks.limit_lines(axes, on_x[:, i], [x[:, i], xhat[:, i]])
         fit_scale(axes, x[:, i])
         axes.set_ylabel(signal_label(*name))
     for i, name in enumerate(signal_names(plant, "input")[:INPUTS]):
@@ -120,6 +168,9 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         if run.scenario.actuator:
             trace(axes, t, sent[:, i], ORANGE, held=True)
         trace(axes, t, u[:, i], GREEN, held=True)
+        if run.input_target is not None:
+            marks.aim(axes, t, run.input_target[:, i], "target")
+        marks.limit_lines(axes, on_u[:, i], u[:, i])
         for side in limits:
             if np.isfinite(side[i]):
                 axes.axhline(side[i], color=RED, lw=0.9, ls="--")
@@ -155,7 +206,9 @@ def _losses(axes: Axes, t: Array, arrived: Mask, dt: float) -> None:
 @np.errstate(all="ignore")
 def _budgets(run: RunRecord, sheet: Sheet) -> None:
     t, x, u, allowed = run.t, np.nan_to_num(run.x), run.u, run.budgets
-    planned = bool(np.isfinite(allowed).any())
+    x = x if run.target is None else x - run.target
+    u = u if run.input_target is None else u - run.input_target
+    planned, starts = bool(np.isfinite(allowed).any()), _promises(run)
     key: dict[str, Artist] = {
         "discounted sum so far": Line2D([], [], color=INK, lw=0.9),
         "bound on its mean": Line2D([], [], color=RED, lw=0.9, ls="--"),
@@ -163,7 +216,9 @@ def _budgets(run: RunRecord, sheet: Sheet) -> None:
     sheet.legend(key | ({"budget μ": Line2D([], [], color=BLUE, lw=0.9)} if planned else {}))
     for i, budget in _known_budgets(run)[:BUDGETS]:
         row = sheet.row(1.3, 1 + planned)
-        spent = finite(np.cumsum(budget.discount**run.k * budget.stage(x, u)))
+        parts = np.split(budget.stage(x, u), starts[1:])
+        sums = [np.cumsum(budget.discount ** np.arange(len(one)) * one) for one in parts]
+        spent = finite(np.concatenate(sums))
         moving = np.flatnonzero(~(np.abs(spent - spent[-1]) <= SETTLED * np.abs(spent).max()))
         end = max(int(1.25 * moving.max(initial=0)), 20)
         trace(row[0], t[:end], spent[:end], INK)
