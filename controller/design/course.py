@@ -130,8 +130,10 @@ class _Tracker:
         B, closed = spec.model.B, spec.model.A + spec.model.B @ self._K
         P = solve_discrete_lyapunov(beta**0.5 * closed.T, spec.Q + self._K.T @ spec.R @ self._K)
         h = -np.diff(self._steady[:, :nx], axis=0, append=self._steady[-1:, :nx]) @ P
-        for k in reversed(range(len(h) - 1)):
-            h[k] += beta * h[k + 1] @ closed
+        power, reach = beta * closed, 1
+        while reach < len(h):  # Each pass doubles the number of later terms that h_k holds.
+            h[:-reach] += h[reach:] @ power
+            power, reach = power @ power, 2 * reach
         self._ahead = -beta * h @ B @ np.linalg.inv(spec.R + beta * B.T @ P @ B)
         self._x = self._steady[0, :nx]
 

@@ -148,13 +148,15 @@ def _check_commas(table: Table, declared: bool) -> None:
 
     Quotes or a sep= line have `declared` what separates the columns.
     """
-    for row, line in enumerate(table.lines):
+    for row, line in enumerate(table.lines if table.width <= 2 else ()):
         cells = ",".join(table.cells[row * table.width : (row + 1) * table.width])
         split = table.width == 2 and not table.decimal_comma and spelling.DECIMAL_TAIL.search(cells)
         if split or (table.width == 1 and "," in cells and not declared):
             cause = "its comma may be a decimal mark or separate two columns"
             remedy = "Write decimals with a point, in rows of equal length"
             raise InputError(f"line {line}", cause, remedy)
+    if not any("," in cell for cell in table.cells):
+        return
     numbers = [cell for cell in table.cells if parse_number(cell, True) is not None]
     if all(any(mark in cell for cell in numbers) for mark in ".,"):
         for cell in filter(_GROUPED.fullmatch, numbers):
