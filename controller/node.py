@@ -1,4 +1,4 @@
-"""The controller on its sockets. It sees z_k and the applied inputs, and nothing else."""
+"""The controller on its sockets. It sees z_k, the applied inputs and the reference so far."""
 
 import math
 
@@ -57,3 +57,7 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
         if spec.actuator and applied.delivered is None:
             raise RunError("the plant did not say whether the command was delivered")
         law.applied(np.array([applied.u]), np.array([applied.delivered]) if spec.actuator else None)
+        if applied.reference is not None:
+            if spec.reference is None or len(applied.reference) != len(spec.reference.H):
+                raise RunError("the plant passed on a reference that does not fit reference.H")
+            law.set_reference(np.array(applied.reference))

@@ -49,12 +49,24 @@ class Plant:
         self._last_input: Array = np.tile(rest, (len(runs), 1))
         later = spec.actuator.buffer if spec.actuator else 0
         self._buffer: Array = np.zeros((len(runs), later * model.nu))
-        self._wanted = self._last_input
+        self._wanted = self._kept = self._last_input
 
     @property
     def saturated(self) -> Mask:
-        """(runs,) where the limits changed the input of the last step."""
-        return np.asarray((self._wanted != self._last_input).any(axis=1))
+        """(runs,) where plant.u_min or plant.u_max changed the input of the last step."""
+        return np.asarray((self._kept != self._last_input).any(axis=1))
+
+    @property
+    def clipped(self) -> Mask:
+        """(runs,) where [limits] did."""
+        return np.asarray((np.abs(self._wanted - self._kept) > 0).any(axis=1))
+
+    def flags(self) -> dict[str, bool]:
+        """For the row of the first run's last step: what its inputs alone would not tell."""
+        flags = {"clipped": bool(self.clipped[0])} if self._spec.limits else {}
+        if flags or self._spec.actuator:
+            flags["saturated"] = bool(self.saturated[0])
+        return flags
 
     def measure(self) -> Array:
         """y_k, as (runs, ny)."""
@@ -83,6 +95,7 @@ class Plant:
         self._buffer = played[:, nu:]
         if self._spec.limits:
             u = self._spec.limits.clipped(u, self._last_input)
+        self._kept = u
         if self._spec.u_min is not None:
             u = np.maximum(u, self._spec.u_min)
         if self._spec.u_max is not None:

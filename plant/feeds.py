@@ -5,13 +5,12 @@ from typing import Any
 
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.node import Node, now
-from plant.core import Plant
 
 
 class DirectFeed:
     """A reliable link from the controller, whose figures go into the plant's rows."""
 
-    def __init__(self, node: Node, config: m.Configure, plant: Plant) -> None:
+    def __init__(self, node: Node, config: m.Configure) -> None:
         self._node, self._patience = node, config.period or 0.0
         self._answer: m.Input | None = None
         # Steps whose input is overdue. Its message still comes, with the controller's figures.
@@ -46,8 +45,8 @@ class DirectFeed:
 class LossyFeed:
     """Commands come through the channel. A lost one and a late one look the same from here."""
 
-    def __init__(self, node: Node, config: m.Configure, plant: Plant) -> None:
-        self._node, self._plant, self._patience = node, plant, config.deadline or 0.0
+    def __init__(self, node: Node, config: m.Configure) -> None:
+        self._node, self._patience = node, config.deadline or 0.0
 
     def command(self, k: int, tick: float) -> list[float] | None:
         """The command of step k, or None if it is not there by the deadline."""
@@ -57,7 +56,7 @@ class LossyFeed:
     def record(self, row: dict[str, Any], sampled_at: float, answered_at: float) -> None:
         """Send the plant's half of the step's row."""
         latency = answered_at - sampled_at
-        self._node.tell(m.Played(**row, latency=latency, saturated=bool(self._plant.saturated[0])))
+        self._node.tell(m.Played(**row, latency=latency))
 
     def catch_up(self, by: float) -> None:
         """No row ever waits for its command."""

@@ -11,7 +11,9 @@ from lossympc_core.errors import RunError
 from lossympc_core.scenario.links import sensor_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.scenario.tasks import limits_of, reference_of
 from lossympc_core.wire.messages import ROLES, Role
+from lossympc_core.wire.surprises import Surprises
 
 
 class Ability(NamedTuple):
@@ -21,6 +23,14 @@ class Ability(NamedTuple):
     purpose: str
     roles: tuple[Role, ...]
     needed: Callable[[Scenario], bool]
+
+
+RELAY = "reference-relay"
+
+
+def _has_surprises(scenario: Scenario) -> bool:
+    reference = reference_of(scenario)
+    return reference is not None and Surprises(reference).before(scenario.run.steps)
 
 
 ABILITIES = (
@@ -53,6 +63,26 @@ ABILITIES = (
         'solver = "newton"',
         ("controller",),
         lambda scenario: scenario.controller.solver == "newton",
+    ),
+    Ability(
+        "reference",
+        "a [reference]",
+        ("controller",),
+        lambda scenario: scenario.reference is not None,
+    ),
+    Ability(RELAY, "a reference that changes without notice", ("plant",), _has_surprises),
+    Ability("load", "a plant.load", ("plant",), lambda scenario: scenario.plant.load is not None),
+    Ability(
+        "offset-free",
+        "controller.offset_free",
+        ("controller",),
+        lambda s: s.controller.offset_free or s.controller.load_noise is not None,
+    ),
+    Ability(
+        "limits",
+        "[limits]",
+        ("plant", "controller"),
+        lambda scenario: limits_of(scenario) is not None,
     ),
 )
 

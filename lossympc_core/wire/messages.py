@@ -16,7 +16,10 @@ LINKS: dict[str, tuple[Role, Role]] = {
 }
 """For each data link, the role that binds it and the role that connects."""
 
-ADDED = frozenset({"arrivals", "later", "saturated", "delivered", "link", "losses"})
+ADDED = frozenset(
+    {"arrivals", "later", "saturated", "delivered", "link", "losses"}
+    | {"raised", "clipped", "limited", "reference"}
+)
 """Fields that the first release lacks. They are left out where they are nil."""
 
 Vector = list[float]
@@ -86,6 +89,12 @@ class Input(Message):
     """With several sensor links, `arrived` for each."""
     later: Vector | None = None
     """The rest of the command, for the actuator's buffer."""
+    raised: bool | None = None
+    """True if a budget was out of reach, and was raised."""
+    limited: bool | None = None
+    """True if a limit changed the plan."""
+    clipped: bool | None = None
+    """True if u had to be clipped to the limits."""
 
 
 class Clock(Message):
@@ -101,6 +110,8 @@ class Applied(Message):
     clock: float
     delivered: bool | None = None
     """On a lossy actuator link, whether the command of step k came in time."""
+    reference: Vector | None = None
+    """The reference from step k + 1 on, if it then changes without notice."""
 
 
 # The control links.
@@ -176,6 +187,8 @@ class Played(Message):
     latency: float
     saturated: bool | None = None
     """On a lossy actuator link, where the input that is played need not be the command's."""
+    clipped: bool | None = None
+    """Under [limits], whether the actuator had to enforce them. `saturated` is then given too."""
 
 
 class Row(Played):
@@ -208,6 +221,13 @@ class Inject(Message):
     """From a client: the name of the link to change, instead of every sensor link."""
     losses: list[WireLoss | None] | None = None
     """To a channel with several links: in place of `loss`, each link's new one, if any."""
+
+
+class Retarget(Message):
+    """Change the reference from step k on or, with `soonest`, from the next unplanned step."""
+
+    reference: Vector
+    soonest: bool
 
 
 class Injected(Message):

@@ -61,9 +61,13 @@ class Node:
         self.tell(m.Ready(k=0))
         self.wait_for_turn()
 
+    def allowed(self, k: int) -> bool:
+        """Whether the orchestrator has allowed step k."""
+        return k < self._protocol.until
+
     def wait_for_turn(self) -> None:
         """Wait until the orchestrator allows step `k`."""
-        while self.k >= self._protocol.until:
+        while not self.allowed(self.k):
             self._protocol.waiting_for = "the orchestrator"
             self._transport.wait()
 

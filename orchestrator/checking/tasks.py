@@ -62,13 +62,14 @@ def lapses(scenario: Scenario, planner: Planner) -> Iterator[Finding]:
         )
         yield Finding("load", "warning", message)
     if spec.reference:
-        yield from _reference(spec, scenario.run.steps)
+        yield from reference_findings(spec, scenario.run.steps)
     if damping(spec) < 1:
         message = "No input moves some mode on the unit circle, so K is the discounted LQ gain."
         yield Finding("marginal-mode", "info", message)
 
 
-def _reference(spec: ControllerSpec, steps: int) -> Iterator[Finding]:
+def reference_findings(spec: ControllerSpec, steps: int) -> Iterator[Finding]:
+    """What the reference's changes do to an MPC's guarantee."""
     course, nx = Course(spec), spec.model.nx
     reference, (at, values) = course.reference, _values(course.reference, steps)
     told = {change.at: change.announced for change in reference.changes}
@@ -78,7 +79,7 @@ def _reference(spec: ControllerSpec, steps: int) -> Iterator[Finding]:
         more = f" and {len(surprises) - 1:,} more times" * (len(surprises) > 1)
         message = (
             f"The reference changes without notice at step {surprises[0]:,}{more}. Each change "
-            "starts a new promise with fresh budgets, and the bounds here are the first one's."
+            "starts a new promise with fresh budgets. `check` gives the first one's bounds."
         )
         yield Finding("new-promises", "info", message)
     if spec.actuator and course.moving:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
+from controller.design.course import Course
 from controller.design.links import delayed_model
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.loss.profiles import SequenceLoss
@@ -12,7 +13,8 @@ from lossympc_core.loss.statistics import loss_statistics
 from lossympc_core.scenario.designed import designed_for
 from lossympc_core.scenario.links import Link, actuator_link, sensor_links
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import LinearModel, controller_spec, plant_spec
+from lossympc_core.scenario.specs import ControllerSpec, LinearModel, controller_spec, plant_spec
+from lossympc_core.scenario.tasks import Schedule
 
 # A state this many times its size has diverged, even if it comes back.
 RUNAWAY = 1e6
@@ -54,11 +56,28 @@ def _slowed(scenario: Scenario, model: LinearModel) -> LinearModel:
     return delayed_model(model, {i: age * DELAY_STATES // added for i, age in lags.items()})
 
 
+def _extremes(schedule: Schedule, steps: int) -> tuple[Array, Array]:
+    """For each entry, the value at which it is least, and that at which it is greatest."""
+    changes = [change.value for change in schedule.changes if change.at < steps]
+    values = np.vstack([schedule.values[:steps], *changes])
+    return values[values.argmin(axis=0)], values[values.argmax(axis=0)]
+
+
+def _targets(spec: ControllerSpec, steps: int) -> tuple[Array, Array]:
+    """The state's first target, and as rows its widest moves."""
+    nx = spec.model.nx
+    if spec.reference is None:
+        return np.zeros(nx), np.zeros((0, nx))
+    course, (low, high) = Course(spec), _extremes(spec.reference, steps)
+    return next(course).path[0, :nx], course.targets(high - low)[:, :nx]
+
+
 @np.errstate(all="ignore")
 def state_sizes(scenario: Scenario) -> Array:
-    """(nx,) each state's greatest root mean square in a working loop.
+    """(nx,) the greatest root mean square of each state's distance from its target.
 
-    That loop is the linear model, with its delays, under LQG control, whatever the scenario's law.
+    That is for the linear model, with its delays, under LQG control, whatever the scenario's law.
+    The target's widest moves and the heaviest loads all come at the start.
     The means are over the steps 0, 1, 2 to 3, 4 to 7 and so on. A state that never moves gets
     infinity.
     """
@@ -72,13 +91,19 @@ def state_sizes(scenario: Scenario) -> Array:
     corrected, driven = np.hstack([M @ C, np.eye(nx) - M @ C]), np.vstack([BK, A + BK])
     move = block_diag(A, 0 * A) + driven @ corrected
     added = block_diag(model.disturbance, 0 * A) + driven @ M @ noise @ M.T @ driven.T
-    mean = np.concatenate([np.pad(true.start, more), np.pad(spec.prior_mean, more)])
+    target, jumps = _targets(spec, scenario.run.steps)
+    mean = np.concatenate([np.pad(one - target, more) for one in (true.start, spec.prior_mean)])
     spread = np.pad(true.start_covariance + spec.prior_covariance, more)
     start = np.outer(mean, mean) + block_diag(spread, 0 * A)
+    jumps = np.tile(np.pad(jumps, ((0, 0), more)), 2)
+    start += jumps.T @ jumps
+    loads = np.vstack(_extremes(true.load, scenario.run.steps)) if true.load else 0 * B[:1]
+    pushed = np.vstack([B, 0 * B]) @ loads.T  # How far each load has pushed in `span` steps.
     squares, span = start.diagonal(), 1
     while span < 2 * scenario.run.steps:
         later = move @ start @ move.T
-        squares = np.maximum(squares, (later + added).diagonal())
+        squares = np.maximum(squares, (later + added).diagonal() + (pushed**2).max(axis=1))
+        pushed = pushed + move @ pushed
         start = (start + later) / 2  # What is left of the start, on average over the doubled span.
         move, added, span = move @ move, move @ added @ move.T + added, 2 * span
     return np.where(squares[:own] > 0, np.sqrt(squares[:own]), np.inf)
@@ -88,15 +113,15 @@ class Excursions:
     """How far out the states of some runs have been. Runs and studies both judge by it."""
 
     def __init__(self, sizes: Array, steps: int, runs: int) -> None:
-        self._sizes, self._half = sizes, math.ceil(steps / 2)
+        self.sizes, self._half = sizes, math.ceil(steps / 2)
         self._ending = math.ceil(END * steps)
         self._end = steps - self._ending
         self._peak, self._early, self._late = np.zeros((3, runs, len(sizes)))
         self._steps_far, self._ends_far = np.zeros(runs), np.zeros(runs, dtype=bool)
 
     def add(self, k: int, x: Array) -> None:
-        """Take in the states (steps, runs, nx) from step k on."""
-        out = np.abs(x) / self._sizes
+        """Take in the states less their targets (steps, runs, nx) from step k on."""
+        out = np.abs(x)
         self._peak = np.maximum(self._peak, out.max(axis=0))
         if k + len(out) <= self._half:
             self._early = self._peak
@@ -104,12 +129,14 @@ class Excursions:
             self._early = np.maximum(self._early, out[: self._half - k].max(axis=0))
         if len(late := out[max(self._end - k, 0) :]):
             self._late = np.maximum(self._late, late.max(axis=0))
-            far = late.max(axis=2) > FAR
+            far = (late / self.sizes).max(axis=2) > FAR
             self._steps_far, self._ends_far = self._steps_far + far.sum(axis=0), far[-1]
 
+    @np.errstate(all="ignore")
     def diverged(self) -> Mask:
         """(runs,) where a state ran away, or the run ends far out with a state still growing."""
-        growing = (self._late > np.maximum(FAR, GROWN * self._early)).any(axis=1)
+        peak, early, late = (one / self.sizes for one in (self._peak, self._early, self._late))
+        growing = (late > np.maximum(FAR, GROWN * early)).any(axis=1)
         stays_out = self._ends_far & (self._steps_far > self._ending / 2)
-        found: Mask = (self._peak > RUNAWAY).any(axis=1) | (growing & stays_out)
+        found: Mask = (peak > RUNAWAY).any(axis=1) | (growing & stays_out)
         return found

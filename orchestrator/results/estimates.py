@@ -25,6 +25,13 @@ def estimate(values: Array) -> dict[str, float]:
     return {"mean": scale * mean, "stderr": scale * float(spread) / math.sqrt(len(values))}
 
 
+def root_mean_square(values: Array) -> dict[str, float]:
+    """Over runs whose own are `values`, with its standard error to first order."""
+    squares = estimate(values**2)
+    root = math.sqrt(squares["mean"])
+    return {"mean": root, "stderr": squares["stderr"] / (2 * root or 1.0)}
+
+
 def verdict(values: Array, budget: Budget, tail: float, diverged: bool) -> str:
     """met, violated or undecided. The steps that were not run may change the mean by `tail`."""
 
@@ -37,7 +44,8 @@ def verdict(values: Array, budget: Budget, tail: float, diverged: bool) -> str:
     return "undecided" if diverged and found == "met" else found
 
 
-def _judged(values: Array, budget: Budget, tail: Tail, diverged: bool) -> dict[str, Any]:
+def judged(values: Array, budget: Budget, tail: Tail, diverged: bool) -> dict[str, Any]:
+    """A budget's entry in a summary, from each run's sum."""
     found = verdict(values, budget, tail.size, diverged)
     too_short = found != verdict(values, budget, 0.0, diverged)
     return {
@@ -63,7 +71,7 @@ def summarise(
         "fallbacks": int(column["fallbacks"].sum()),
         **{name: estimate(column[name]) for name in ("discounted_cost", "average_cost", "loss")},
         "constraints": [
-            _judged(values, budget, tail, diverged > 0)
+            judged(values, budget, tail, diverged > 0)
             for budget, values, tail in zip(
                 spec.budgets, figures.T[len(COLUMNS) :], tails, strict=True
             )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.usercode.snapshot import Code
 from lossympc_core.wire.messages import Row
+from orchestrator.checking.tasks import reference_findings
 from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
-from orchestrator.results.divergence import state_sizes
 from orchestrator.results.folder import FORMAT, first_writing, versions, write_summary, writing
 from orchestrator.results.goals import Goal, Goals
+from orchestrator.results.promises import lapses_of
 from orchestrator.results.tally import Tally
 
 TRAJECTORY, TIMING = "trajectory.csv", "timing.csv"
@@ -39,15 +41,10 @@ class Recorder:
         self.rows = 0
         """How many rows have been added."""
         spec = controller_spec(scenario)
-        self.tally = Tally(
-            spec,
-            all_links(scenario),
-            state_sizes(scenario),
-            scenario.run.steps,
-            "plant" in facts.get("external", ()),
-        )
+        self.tally = Tally(scenario, "plant" in facts.get("external", ()))
         self._spec, self._began = spec, time.monotonic()
         self._injected: list[dict[str, Any]] = []
+        self._set_points: list[dict[str, Any]] = []
         self._pending: list[tuple[Row, Goal]] = []
         self._goals = Goals(scenario)
         nx, nu, ny = spec.model.nx, spec.model.nu, spec.model.ny
@@ -82,8 +79,8 @@ class Recorder:
             if rows[0][0].k == self.tally.steps:  # After a failed write, leave no gap.
                 trajectory = "".join(self._trajectory(row, goal) for row, goal in rows)
                 self._append([trajectory, "".join(_timing(row) for row, _ in rows)])
-                for row, _ in rows:
-                    self.tally.add(row)
+                for row, goal in rows:
+                    self.tally.add(row, goal)
 
     def note_injection(self, at: int, profiles: list[tuple[Link, LossProfile]]) -> None:
         """Record a change of loss as a phase of each link, so that the folder replays it."""
@@ -93,6 +90,24 @@ class Recorder:
             change = {f"{link.place}.phase": [*phases, {"at": at, "loss": profile}]}
             self.scenario = change_scenario(self.scenario, change)
             self._injected.append({"at": at, "loss": profile.text, "link": link.name})
+        with writing(self.folder):
+            write_scenario(self.scenario, self.folder, copy_code=False)
+
+    def note_reference(self, at: int, value: list[float]) -> None:
+        """Record a live change as an unannounced one, before the row of its step is added."""
+        assert self.scenario.reference is not None
+        kept = [change for change in self.scenario.reference.change if change.at != at]
+        changes = [*kept, {"at": at, "value": value, "announced": False}]
+        self.scenario = change_scenario(self.scenario, {"reference.change": changes})
+        self._set_points.append({"at": at, "value": value})
+        spec = controller_spec(self.scenario)
+        assert spec.reference is not None
+        self._goals.amend(spec.reference)
+        self.tally.amend(self.scenario)
+        if spec.kind.startswith("mpc"):
+            new = {one.code: one for one in reference_findings(spec, self.scenario.run.steps)}
+            old = [one for one in self.facts["findings"] if one["code"] not in new]
+            self.facts["findings"] = [*old, *map(asdict, new.values())]
         with writing(self.folder):
             write_scenario(self.scenario, self.folder, copy_code=False)
 
@@ -149,7 +164,11 @@ class Recorder:
         return ",".join(map(repr, values)) + "\n"
 
     def _summary(self, status: str, error: RunError | None) -> dict[str, Any]:
-        scenario, figures = self.scenario, self.tally.figures()
+        lapses = lapses_of(self._spec, self.facts.get("findings", ()))
+        lapses += ["loss-mismatch"] * bool(self._injected)
+        lapses += ["external"] * bool(self.facts.get("external"))
+        scenario, figures = self.scenario, self.tally.figures(lapses)
+        figures["injected_references"] = self._set_points
         problem = error and {
             "message": str(error),
             "node": error.node,

@@ -1,9 +1,12 @@
 """A run's summary in plain words, for the terminal and the report alike."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from orchestrator.results import task_wording as task
 from orchestrator.words import ONE_RUN, duration, number, percent
 
+NO_GUARANTEE = "No guarantee covers this run, and one run is one sample: `lossympc study` has many."
 NO_STATE = {
     "absent": "the plant did not report its true state",
     "zeros": "the plant reported a state that stayed exactly zero while its outputs moved",
@@ -45,7 +48,14 @@ def _on_budgets(summary: dict[str, Any]) -> str:
 def run_caveat(summary: dict[str, Any]) -> str:
     """What one run cannot show, if it has figures that stand beside a bound."""
     bounded = summary["constraints"] or summary["cost_bound"] is not None
-    return ONE_RUN if bounded and summary["steps_done"] else ""
+    if not (bounded and summary["steps_done"]):
+        return ""
+    return ONE_RUN if _may_claim(summary, any) else NO_GUARANTEE
+
+
+def _may_claim(summary: dict[str, Any], of: Callable[[Iterable[bool]], bool]) -> bool:
+    """Whether a run with a task has the guarantee, for `any` or `all` of its promises."""
+    return not summary.get("task") or of(one["covered"] for one in summary["promises"])
 
 
 def in_doubt(summary: dict[str, Any]) -> bool:
@@ -96,6 +106,26 @@ def _loss_facts(loss: dict[str, Any], missed: int) -> list[tuple[str, str]]:
     return rows
 
 
+def _task_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    promises, steps, rows = summary["promises"], summary["steps_done"], []
+    for promise in promises[: task.SHOWN]:
+        budgets = [f"{one['name']} {_budget_fact(one)}" for one in promise["constraints"]]
+        text = task.promise_text(promise, number(promise["discounted_cost"]), budgets)
+        rows.append((f"Steps {task.span(promise)}", text))
+    if later := promises[task.SHOWN :]:
+        rows.append((f"From step {later[0]['first_step']:,}", "see promises in summary.json"))
+    for signal in summary["tracking"]:
+        rows.append((f"Error of {signal['name']}", task.errors_text(signal, number)))
+    for limit in summary["state_limits"]:
+        passed = "n/a without the true state"
+        if (count := limit["passed"]) is not None:
+            passed = f"passed in {count:,} of {steps:,} steps"
+        rows.append((task.limit_name(limit), passed))
+    if any(summary[event] for event in task.EVENTS):
+        rows.append((f"Of {steps:,} steps", task.events_text(summary, steps)))
+    return rows
+
+
 def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """The figures of a run, as (label, text) rows."""
     loss, misses = summary["loss"], summary["misses"]
@@ -107,7 +137,9 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     why = NO_STATE.get(summary.get("state", ""))
     if why and summary["discounted_cost"] is None:
         cost = average = "n/a without the true state"
-    if summary["cost_bound"] is not None:
+    if (count := sum(one["count"] for one in summary.get("promises", ()))) > 1:
+        cost += f", summed over {count:,} promises"
+    elif summary["cost_bound"] is not None and _may_claim(summary, all):
         cost += f" (the first plan predicts at most {number(summary['cost_bound'])} on average)"
     rows = [
         ("Controller", f"{summary['controller']}, {mode}"),
@@ -117,6 +149,8 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Average cost", average),
         *((one["name"], _budget_fact(one)) for one in summary["constraints"]),
     ]
+    if summary.get("task"):
+        rows += _task_facts(summary)
     if summary.get("external"):
         rows.insert(1, ("External roles", ", ".join(summary["external"])))
     if why:

@@ -3,11 +3,14 @@
 from collections import Counter
 from typing import Any
 
+from orchestrator.results import task_wording as task
 from orchestrator.results.run_wording import configured
 from orchestrator.words import number, percent, with_error
 
 Row = dict[str, Any]
 
+# The account of each point is put in words for studies of up to this many.
+MOST_ACCOUNTS = 6
 TABLE_KEY = "Means ± standard errors. A verdict needs two standard errors from the bound."
 
 
@@ -33,11 +36,45 @@ def study_verdict(summary: Row) -> str:
     return f"Diverged: {diverged:,} of {runs:,} runs. {words}" if diverged else words
 
 
+def _task_cells(row: Row) -> dict[str, str]:
+    """By column, the error of the first signals and the passes of the first state limits."""
+    cells = {
+        f"RMS error, {one['name'].split(' (')[0]}": with_error(one["rms_error"])
+        for one in row.get("tracking", [])[:2]
+    }
+    for one in row.get("state_limits", [])[:4]:
+        cells[f"past {one['name'].split(' (')[0]} {one['side']}"] = task.share_text(one)
+    return cells
+
+
+def _accounts(rows: list[Row]) -> list[str]:
+    """For each point with a task: its promises, errors and limits."""
+    tasks, remarks = [row for row in rows if "promises" in row], []
+    if len(tasks) > MOST_ACCOUNTS:
+        covered = sum(all(one["covered"] for one in row["promises"]) for row in tasks)
+        remarks.append(
+            f"The theorem covers {covered} of these {len(tasks)} points. summary.json has each "
+            "one's promises, errors and limits."
+        )
+    elif len(rows) == 1:
+        remarks += [remark for row in tasks for remark in task.point_remarks(row)]
+    else:
+        remarks += [f"{label(row)}: {' '.join(task.point_remarks(row))}" for row in tasks]
+    if any(len(row["promises"]) > 1 for row in tasks):
+        remarks.append(
+            "The discounted cost is summed over the promises, each discounted from its own start. "
+            "A budget's column is that of its worst promise."
+        )
+    return remarks
+
+
 def study_table(summary: Row) -> tuple[list[str], list[list[str]]]:
     """The header, and a row for each point."""
     rows = summary["results"]
     names = [one["name"] for one in max((row["constraints"] for row in rows), key=len)]
-    extras = [key for key in ("diverged", "fallbacks") if any(row.get(key) for row in rows)]
+    counted = ("diverged", "fallbacks", "clipped", "raised")
+    extras = [key for key in counted if any(row.get(key) for row in rows)]
+    on_task = list(dict.fromkeys(name for row in rows for name in _task_cells(row)))
     header = ["controller", *rows[0]["settings"], "runs", "discounted cost", "average cost"]
     table = []
     for row in rows:
@@ -48,8 +85,9 @@ def study_table(summary: Row) -> tuple[list[str], list[list[str]]]:
         if not row["runs"]:
             figures = ["infeasible" if row["reason"] else "not run"]
         figures += [""] * (2 + len(names) - len(figures))
+        figures += [_task_cells(row).get(name, "") for name in on_task]
         table.append(cells + figures + [f"{row.get(key, 0):,}" for key in extras])
-    return header + names + extras, table
+    return header + names + on_task + extras, table
 
 
 def study_findings(summary: Row) -> list[tuple[str, str]]:
@@ -95,7 +133,7 @@ def _on_links(rows: list[Row]) -> list[str]:
 def study_remarks(summary: Row) -> list[str]:
     """What the table cannot hold: the links, reasons, paired differences and the worst run."""
     rows = summary["results"]
-    remarks = _on_links(rows)
+    remarks = _on_links(rows) + _accounts(rows)
     remarks += [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
     for row in rows:
         remarks += [_too_short(row, one) for one in row["constraints"] if one.get("steps_needed")]

@@ -30,6 +30,10 @@ class Tail(NamedTuple):
     """How many steps should make it negligible."""
 
 
+ENDED = Tail(0.0, 0)
+"""That of a promise which a later one has replaced."""
+
+
 class Trend:
     """How the budgets' terms and the states develop, as sums over runs, which batches can add up.
 
@@ -53,12 +57,15 @@ class Trend:
 
 
 @np.errstate(all="ignore")
-def tails(sums: Array, runs: int, budgets: Sequence[Budget], steps: int) -> list[Tail]:
-    """Each budget's tail, from the `Trend.sums` of so many runs.
+def tails(
+    sums: Array, runs: int, budgets: Sequence[Budget], steps: int, since: int = 0
+) -> list[Tail]:
+    """Each budget's tail, from the `Trend.sums` of so many runs, for the promise from `since` on.
 
     The term is supposed to go on from its highest quarter, which covers an oscillation, and to
     grow as fast as it or any state does, since a state can reach the term later.
     """
+    steps -= since
     lengths = np.diff(-(-np.arange(QUARTERS + 1) * steps // QUARTERS))
     means = sums[:-1] / lengths[:, None] / max(runs, 1)
     by_halves = np.sqrt(means[2:].sum(axis=0) / means[:2].sum(axis=0))
@@ -80,7 +87,7 @@ def tails(sums: Array, runs: int, budgets: Sequence[Budget], steps: int) -> list
         size = float(max(size, discount ** (steps - 1) * abs(sums[-1, i]) / runs))
         more = (np.log(TAIL * abs(budget.bound)) - np.log(size)) / np.log(discount * rate)
         found.append(Tail(size, steps + math.ceil(np.fmin(np.fmax(more, steps / 2), 3 * steps))))
-    return found
+    return [Tail(one.size, since + one.steps) for one in found]
 
 
 def side(low: float, high: float, tail: float, budget: Budget) -> str:

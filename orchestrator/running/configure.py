@@ -1,4 +1,7 @@
-"""Each node's share of a scenario. The controller's has no state, noise, channel or seed."""
+"""Each node's share of a scenario. The controller's has no state, noise, channel or seed.
+
+Nor has it the changes of the reference that are not announced.
+"""
 
 from typing import Any
 
@@ -10,6 +13,7 @@ from lossympc_core.scenario.specs import (
     plant_spec,
     recorded_misses,
 )
+from lossympc_core.scenario.tasks import reference_of
 from lossympc_core.wire.losses import to_wire
 from lossympc_core.wire.messages import LINKS, Configure, Role
 from orchestrator.loop.prepare import Prepared
@@ -66,11 +70,12 @@ def configuration(
     """The message that sets up `role`."""
     scenario = prepared.scenario
     run, misses = scenario.run, recorded_misses(scenario)
+    reference = reference_of(scenario)
     settings: dict[str, Any]
     if role == "controller":
-        settings = {
-            "controller": controller_spec(scenario).model_dump(mode="json", exclude_defaults=True)
-        }
+        known = {"reference": reference and reference.as_announced()}
+        spec = controller_spec(scenario).model_copy(update=known)
+        settings = {"controller": spec.model_dump(mode="json", exclude_defaults=True)}
         settings["design"] = prepared.laws and prepared.laws.known.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":
@@ -78,6 +83,8 @@ def configuration(
             "plant": plant_spec(scenario).model_dump(mode="json", exclude_defaults=True),
             "run_index": run.index,
         }
+        if reference:
+            settings["reference"] = reference.model_dump(mode="json")
         replayed = misses.input
     else:
         settings = {"seed": run.seed, "run_index": run.index, "speed": float(options.speed)}

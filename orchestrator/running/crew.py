@@ -49,6 +49,7 @@ class Member:
     socket: Socket
     child: Child | None = None
     joined: bool = False
+    abilities: tuple[str, ...] = ()
     ready: bool = False
     left: bool = False
     heard_at: float = 0.0

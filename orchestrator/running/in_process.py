@@ -42,8 +42,7 @@ def _loop(prepared: Prepared, recorder: Recorder, progress: Callable[[int], None
         signals = {name: getattr(step, name)[0].tolist() for name in "xyu"}
         latency = told.applied_at - told.planned_at
         recorder.tally.add_fates("".join(fate.letter(0) for fate in step.fates))
-        if scenario.actuator:
-            signals["saturated"] = bool(loop.plant.saturated[0])
+        signals |= loop.plant.flags()
         recorder.add(
             Row(k=step.k, **signals, held=not step.delivered[0], latency=latency, input=told)
         )

@@ -7,11 +7,14 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from numpy.typing import ArrayLike
+
 from lossympc_core.errors import InputError, RunError
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.links import links_named
 from lossympc_core.scenario.model import Scenario
+from lossympc_core.wire.messages import Inject, Retarget
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking.quick import start_findings
 from orchestrator.interrupts import interrupts_deferred
@@ -21,8 +24,9 @@ from orchestrator.report.results import RunResult
 from orchestrator.results.folder import PathLike, claim_folder
 from orchestrator.results.recorder import Recorder
 from orchestrator.running.in_process import run_in_process
-from orchestrator.running.injection import request, step_of
+from orchestrator.running.injection import request, step_of, subject
 from orchestrator.running.options import RunOptions
+from orchestrator.running.set_points import retarget
 from orchestrator.running.supervisor import TICK, Supervisor
 
 T = TypeVar("T")
@@ -139,17 +143,22 @@ class AsyncSimulation:
 
         The change is for the link of that name, or else for every sensor link.
         """
+        links_named(self._running.recorder.scenario, link)
+        return await self._change(request(parse_loss(loss), at, link))
+
+    async def set_reference(self, value: ArrayLike, at: int | None = None) -> int:
+        """Change the reference without notice, from step `at` or the next, and return that step."""
+        return await self._change(retarget(self._running.recorder.scenario, value, at, "reference"))
+
+    async def _change(self, message: Inject | Retarget) -> int:
         supervisor = self._running
-        links_named(supervisor.recorder.scenario, link)
-        message = request(parse_loss(loss), at, link)
         await self._until(lambda: supervisor.ready)
-        if self._task.done() or supervisor.injections is None:
-            raise RunError("the loss was not changed: the run has ended")
-        answer = supervisor.injections.submit(message)
-        await self._until(answer.done)
-        if not answer.done():
-            raise RunError("the loss was not changed: the run has ended")
-        return step_of(answer.result())
+        if not self._task.done() and supervisor.injections is not None:
+            answer = supervisor.injections.submit(message)
+            await self._until(answer.done)
+            if answer.done():
+                return step_of(answer.result(), message)
+        raise RunError(f"the {subject(message)} was not changed: the run has ended")
 
     async def wait(self) -> RunResult:
         """Run to the end, and return the result."""
@@ -247,6 +256,10 @@ class Simulation:
         The change is for the link of that name, or else for every sensor link.
         """
         return self._call(self._inner.inject(loss, at, link=link))
+
+    def set_reference(self, value: ArrayLike, at: int | None = None) -> int:
+        """Change the reference without notice, from step `at` or the next, and return that step."""
+        return self._call(self._inner.set_reference(value, at))
 
     def wait(self, progress: Callable[[int], None] = lambda steps: None) -> RunResult:
         """Run to the end, and return the result. `progress` gets the steps done now and then."""

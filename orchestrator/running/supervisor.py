@@ -123,8 +123,10 @@ class Supervisor:
                     self._fates += steps
             case m.Injected() if role == "sensor_channel" and self.injections:
                 self.injections.answered(message)
+            case m.Injected() if role == "plant" and self.injections:
+                self.injections.retargeted(message)
             case m.Hello() if not member.joined:
-                member.joined = True
+                member.joined, member.abilities = True, tuple(message.abilities)
                 require_abilities(role, message.abilities, self.recorder.scenario)
                 for link in (name for name, (binder, _) in m.LINKS.items() if binder == role):
                     if link not in message.endpoints:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,9 @@ from lossympc_core.usercode.patience import Patience
 from lossympc_core.usercode.snapshot import Code
 from orchestrator.loop.prepare import Prepared, prepare
 from orchestrator.loop.step import ClosedLoop
-from orchestrator.results.divergence import Excursions, state_sizes
+from orchestrator.results.divergence import state_sizes
 from orchestrator.results.goals import Goals
+from orchestrator.results.ledger import Ledger, task_columns
 from orchestrator.results.study_record import BAND_RUNS, BAND_STATES, BAND_STEPS
 from orchestrator.results.tails import Tail, Trend, tails
 
@@ -58,11 +59,17 @@ class Outcome:
     """Like `paths`, for H x. None without a [reference]."""
     goals: Array | None = None
     """(sampled steps, rows of H + nx) the reference and the state's target, likewise."""
+    task: Array | None = None
+    """(runs, `task_columns`). This and the next two are None where there are no such columns."""
+    promises: Array | None = None
+    """(runs, fields, promises) each one's bound, its raises, and what it spent."""
+    spans: NDArray[np.int64] | None = None
+    """(promises + 1, 2) each one's start and count, and then the start of `trend`."""
 
 
 def joined(outcomes: Sequence[Outcome]) -> Outcome:
     """The batches of one point as one, without a trend."""
-    parts: dict[str, Any] = {"goals": outcomes[0].goals}
+    parts: dict[str, Any] = {"goals": outcomes[0].goals, "spans": outcomes[0].spans}
     for name in vars(outcomes[0]).keys() - {"trend", *parts}:
         each = [part for outcome in outcomes if (part := getattr(outcome, name)) is not None]
         parts[name] = np.concatenate(each) if each else None
@@ -76,7 +83,8 @@ def pooled_tails(scenario: Scenario, outcomes: Sequence[Outcome]) -> list[Tail]:
     for outcome in outcomes:
         if outcome.trend is not None:
             sums, runs = sums + outcome.trend, runs + len(outcome.figures)
-    return tails(sums, runs, spec.budgets, steps)
+    since = 0 if (spans := outcomes[0].spans) is None else int(spans[-1, 0])
+    return tails(sums, runs, spec.budgets, steps, since)
 
 
 def band_steps(steps: int) -> range:
@@ -109,42 +117,44 @@ def run_task(task: Task) -> Outcome:
 def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
-    loop = ClosedLoop(prepared, task.runs, prepared.law_factory()(runs))
-    objectives, sensors = (spec.cost, *spec.budgets), len(spec.sensors) or 1
-    fallbacks, total_cost, delivered = np.zeros((3, runs))
+    loop = ClosedLoop(prepared, task.runs, law := prepared.law_factory()(runs))
+    ledger, sensors = Ledger(scenario, sizes, runs), len(spec.sensors) or 1
+    fallbacks, delivered = np.zeros((2, runs))
     arrivals = np.zeros((runs, sensors))
-    sums, stages = np.zeros((2, len(objectives), runs))
-    excursions, trend = Excursions(sizes, steps, runs), Trend(spec.budgets, spec.model.nx, steps)
     sampled, kept = band_steps(steps), task.bands * max(BAND_RUNS - task.runs[0], 0)
     paths = np.zeros((min(kept, runs), len(sampled), min(spec.model.nx, BAND_STATES)), np.float32)
     goals, aimed = Goals(scenario), []
     followed = np.zeros((*paths.shape[:2], min(len(goals.H), BAND_STATES)), np.float32)
     for k in range(steps):
         step, goal = loop.step(), next(goals)
-        for i, objective in enumerate(objectives):
-            stages[i] = np.where(loop.alive, objective.stage(step.x, step.u), 0.0)
-            sums[i] += objective.discount**k * stages[i]
-        total_cost += stages[0]
-        excursions.add(k, step.x[None])
-        trend.add(k, stages[1:].T[None], step.x[None])
+        if k == 0 or goal.fresh:
+            ledger.open(k, np.where(law.fell_back, np.nan, law.predicted_cost))
+        events = np.array([law.raised, law.clipped | loop.plant.clipped, law.limited]).T
+        ledger.add(step.x[None], step.u[None], [goal], events[None], loop.alive)
         arrivals += step.arrived
         delivered += step.delivered
-        fallbacks += loop.law.fell_back & loop.alive
+        fallbacks += law.fell_back & loop.alive
         if k in sampled:
             paths[:, sampled.index(k)] = step.x[: len(paths), :BAND_STATES]
             followed[:, sampled.index(k)] = step.x[: len(paths)] @ goals.H[:BAND_STATES].T
             aimed.append(np.append(goal.r, goal.x))
-    trend.promise(loop.law.budgets)
-    diverged = ~loop.alive | excursions.diverged()
+    ledger.trend.promise(law.budgets)
+    diverged, promises = ~loop.alive | ledger.excursions.diverged(), ledger.promises
     due = np.array([max(steps - link.lag, 0) for link in all_links(scenario)])
     loss = 1 - arrivals.sum(axis=1) / due[:sensors].sum()
     each = 1 - np.column_stack([arrivals, delivered])[:, : len(due)] / due
-    columns = (diverged, fallbacks, loss, total_cost / steps, *sums)
-    return Outcome(
-        np.column_stack(columns),
-        paths,
-        trend.sums,
-        each if len(due) > 1 else None,
-        followed if spec.reference else None,
-        np.array(aimed) if spec.reference else None,
+    cost = sum(promise.spent[0] for promise in promises)
+    columns = (diverged, fallbacks, loss, ledger.total_cost / steps, cost, *promises[0].spent[1:])
+    found = Outcome(
+        np.column_stack(columns), paths, ledger.trend.sums, each if len(due) > 1 else None
+    )
+    if spec.reference:
+        found = replace(found, followed=followed, goals=np.array(aimed))
+    if not task_columns(scenario):
+        return found
+    return replace(
+        found,
+        task=ledger.task_figures(),
+        promises=np.array([[one.bound, one.raised, *one.spent] for one in promises]).T,
+        spans=np.array([*((one.start, one.count) for one in promises), (ledger.since, 0)]),
     )

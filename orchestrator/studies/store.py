@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array
 from lossympc_core.scenario.links import sensor_links
+from orchestrator.results.ledger import task_columns
 from orchestrator.results.recorder import numbered
 from orchestrator.results.study_record import BANDS, COLUMNS, PERCENTILES, RUNS, TRACKING
 from orchestrator.studies.batch import Outcome, Task, band_steps
@@ -98,8 +99,9 @@ class Tables:
         self._budgets = max(len(point.scenario.constraint) for point in points)
         keys = map(_cell, points[0].settings)
         budgets = numbered("constraint", self._budgets)
-        self._links = list(dict.fromkeys(name for one in points for name in _loss_columns(one)))
-        figures = [*COLUMNS, *budgets, *self._links]
+        further = (_loss_columns(one) + task_columns(one.scenario) for one in points)
+        self._further = list(dict.fromkeys(name for names in further for name in names))
+        figures = [*COLUMNS, *budgets, *self._further]
         self._runs.writerow(["point", "controller", *keys, "run_index", *figures])
         levels = [f"p{p}" for p in PERCENTILES]
         self._bands.writerow(["point", "state", "k", *levels, *["target"] * self._targets])
@@ -109,12 +111,14 @@ class Tables:
         """The rows of one point."""
         labels = [number, *map(_cell, (point.controller, *point.settings.values()))]
         padding = [np.nan] * (self._budgets - len(point.scenario.constraint))
-        losses = np.full((len(indices), len(self._links)), np.nan)
-        if outcome.losses is not None:
-            losses[:, [self._links.index(name) for name in _loss_columns(point)]] = outcome.losses
-        for index, figures, lost in zip(indices, outcome.figures, losses.tolist(), strict=True):
+        further = np.full((len(indices), len(self._further)), np.nan)
+        named = (_loss_columns(point), outcome.losses), (task_columns(point.scenario), outcome.task)
+        for names, values in named:
+            if values is not None:
+                further[:, [self._further.index(name) for name in names]] = values
+        for index, figures, more in zip(indices, outcome.figures, further.tolist(), strict=True):
             diverged, fallbacks, *rest = figures.tolist()
-            rest += padding + lost
+            rest += padding + more
             self._runs.writerow([*labels, index, int(diverged), int(fallbacks), *rest])
         if len(outcome.paths):
             self._add_bands(number, point, outcome)

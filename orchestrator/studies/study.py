@@ -34,6 +34,7 @@ from orchestrator.results.folder import (
 )
 from orchestrator.results.study_record import COLUMNS, point_folder
 from orchestrator.studies import store
+from orchestrator.studies.account import account
 from orchestrator.studies.batch import Outcome, Task, joined, pooled_tails
 from orchestrator.studies.points import Point, batch_size, fingerprint, tasks_of
 from orchestrator.studies.pool import Pool
@@ -235,14 +236,15 @@ class Study:
                 indices = np.concatenate([task.runs for task, _ in found])
                 whole = joined([outcome for _, outcome in found])
                 figures, losses = whole.figures, whole.losses
+                tails = pooled_tails(point.scenario, [outcome for _, outcome in found])
+                further = account(point.scenario, whole, tails, row["findings"])
                 tables.add(row["point"], point, indices, whole)
                 seen = [figures[:, COLUMNS.index("loss")]] if losses is None else losses.T
                 row["links"] = [
                     link | {"seen": estimate(shares)}
                     for link, shares in zip(link_settings(point.scenario), seen, strict=True)
                 ]
-                tails = pooled_tails(point.scenario, [outcome for _, outcome in found])
-                row |= summarise(figures, indices, controller_spec(point.scenario), tails)
+                row |= summarise(figures, indices, controller_spec(point.scenario), tails) | further
                 replay = shlex.quote(str(point_folder(self.folder, row["point"]) / FILE_NAME))
                 row["worst"]["replay"] = (
                     f"lossympc run {replay} --run-index {row['worst']['run_index']}"
