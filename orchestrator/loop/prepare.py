@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from controller.design.course import require_task
+from controller.design.course import Course, require_task
 from controller.laws.choice import BalancedLaws, LawFactory, law_factory
 from controller.laws.mpc import Planner
 from lossympc_core.scenario.files import copy_of
@@ -68,7 +68,9 @@ def prepare(
     for snapshot in code.values():
         snapshot.check()
     if "controller" in code:
-        require_task(controller_spec(scenario))  # Its costs, too, count from the target.
+        require_task(spec := controller_spec(scenario))
+        if spec.reference:
+            Course(spec)  # Its costs, too, count from the target's path, so that must exist.
         return Prepared(scenario, None, code, patience)
     with threadpool_limits(1):  # As in the controller's process, for the same bits.
         return Prepared(scenario, BalancedLaws(controller_spec(scenario)), code, patience)

@@ -18,7 +18,7 @@ from orchestrator.studies.pool import Pool
 pytestmark = pytest.mark.usefixtures("forked_nodes", "no_reports")
 
 SAME = ("discounted_cost", "promises", "tracking", "state_limits", "clipped", "limited", "diverged")
-CHANGES = [{"at": 20, "value": 0.4321}, {"at": 30, "value": 0.2, "announced": True}]
+CHANGES = [{"at": 20, "value": 1.4321}, {"at": 30, "value": 0.2, "announced": True}]
 
 
 def cart_pole(**settings):
@@ -86,7 +86,7 @@ def test_the_controller_is_not_sent_what_is_not_announced():
         sent = Codec("").encode(
             configuration(role, prepared, RunOptions(), dict.fromkeys(LINKS, ""))
         )
-        for secret in (0.8765, 0.4321):
+        for secret in (0.8765, 1.4321):
             assert (np.array(secret, ">f8").tobytes() in sent) == knows
 
 

@@ -100,6 +100,7 @@ def test_a_far_target_or_a_heavy_load_is_no_divergence(settings):
 def test_no_applied_input_passes_a_limit_on_a_lossy_actuator(kind, on_loss):
     limits = {"limits.u_min": 0.5, "limits.u_max": 3.5, "limits.du_max": 0.4}
     link = {"actuator": {"loss": "30%", "on_loss": on_loss}, "controller.kind": kind}
+    link |= {"actuator.buffer": 2} if on_loss == "buffer" else {}
     run = in_process(tank(STEP | limits | link))
     assert run.u.min() >= 0.5 and run.u.max() <= 3.5
     assert np.abs(np.diff(run.u[:, 0], prepend=0.5)).max() == pytest.approx(0.4)
