@@ -14,6 +14,7 @@ from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss, S
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 from lossympc_core.readers.traces.files import read_trace
+from lossympc_core.readers.traces.options import Options
 from lossympc_core.readers.traces.sequence_numbers import check_length
 
 EXAMPLES = "Write it like 40%, gemodel 5% 20%, state 5% 20%, pattern 11010, trace FILE or none"
@@ -25,7 +26,7 @@ ARGUMENTS = {
 """What each of netem's models takes. All but the first may be left out."""
 
 _PARTS = re.compile(r"(?:loss\b\s*)?([a-z]*)\s*(.*)", re.IGNORECASE | re.DOTALL)
-_OPTION = re.compile(r"\s(column|lost|start)\s*=", re.IGNORECASE)
+_OPTION = re.compile(r"\s(column|lost|bits|start)\s*=", re.IGNORECASE)
 _LAST_START = re.compile(r" start=([\w-]+)\Z")
 _QUOTES = ('""', "''", "“”", "‘’")
 # Decimal, so that 70% and 30% sum to exactly one, and 0.07 is spelled 7%.
@@ -162,7 +163,9 @@ def _trace(rest: str, base: Path) -> SequenceLoss:
     # Not shlex: an unquoted path may hold spaces, apostrophes and Windows' backslashes.
     enclosed = re.match(r"""(["']).*?\1(?=\s|$)""", rest)
     end = enclosed.end() if enclosed else 0
-    tail, *pairs = _OPTION.split(rest[end:])
+    asked = re.compile(r"\swhere ([^\s=]+)=(\S+)")
+    where = tuple(asked.findall(rest[end:]))
+    tail, *pairs = _OPTION.split(asked.sub("", rest[end:]))
     file = _unquoted(rest[:end] + tail)
     options = {key.lower(): _unquoted(x) for key, x in zip(pairs[::2], pairs[1::2], strict=True)}
     if not file or "\0" in file:
@@ -174,9 +177,13 @@ def _trace(rest: str, base: Path) -> SequenceLoss:
         remedy = "After the file, write column=NAME or NUMBER, lost=0 or 1, start=NUMBER or random"
         raise InputError("", f"cannot read the options in {quoted(rest)}", remedy)
     lost = int(options["lost"]) if "lost" in options else None
-    arrived, reading = read_trace(path, options.get("column"), lost)
+    if options.get("bits", "8") not in map(str, range(2, 33)):
+        raise InputError("", "a counter has 2 to 32 bits", "Write it like bits=8")
+    bits = int(options["bits"]) if "bits" in options else None
+    arrived, reading = read_trace(path, Options(options.get("column"), lost, bits, where))
     start = _start(options.pop("start"), len(arrived)) if "start" in options else None
     words = [_spelled(file), *(f"{key}={_spelled(options[key])}" for key in sorted(options))]
+    words += [f"where {name}={value}" for name, value in where]
     return with_start(SequenceLoss(f"trace {' '.join(words)}", arrived, reading), start)
 
 

@@ -1,7 +1,10 @@
 """The one place where a user's file is read and decoded."""
 
 import codecs
+import gzip
+import io
 import stat
+import zlib
 from pathlib import Path
 
 from lossympc_core.errors import InputError
@@ -45,6 +48,23 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def read_unpacked(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """As `read_bytes`, but a gzip file is unpacked whatever its name, to at most `limit` bytes."""
+    data = read_bytes(path, limit)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            data = file.read(limit + 1)
+    except (OSError, EOFError, zlib.error):
+        cause = "it is a gzip file that is damaged or cut short"
+        raise InputError(str(path), cause, "Copy or pack it again") from None
+    if len(data) > limit:
+        cause = f"it unpacks to more than the limit of {limit / 2**20:g} MiB"
+        raise InputError(str(path), cause, "Use a smaller file")
+    return data
+
+
 def decode(data: bytes, place: str) -> str:
     """`data` as text, with no byte-order mark and with every line ended by a line feed.
 
@@ -64,8 +84,8 @@ def decode(data: bytes, place: str) -> str:
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
-    """The decoded content of a text file of at most `limit` bytes."""
-    return decode(read_bytes(path, limit), str(path))
+    """The decoded content of a text file, gzipped or not, of at most `limit` bytes."""
+    return decode(read_unpacked(path, limit), str(path))
 
 
 def quoted(text: str) -> str:

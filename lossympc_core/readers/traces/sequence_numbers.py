@@ -26,9 +26,9 @@ def is_sequence_number(values: Array) -> Mask:
     return valid
 
 
-def unwrap(numbers: Numbers) -> tuple[Numbers, int | None]:
+def unwrap(numbers: Numbers, bits: int | None = None) -> tuple[Numbers, int | None]:
     """The numbers as a counter without end would give them, and its bits if it wrapped around."""
-    bits = next((bits for bits in COUNTER_BITS if numbers.max() < 2**bits), None)
+    bits = bits or next((bits for bits in COUNTER_BITS if numbers.max() < 2**bits), None)
     if bits is None:
         return numbers, None
     steps, far = np.diff(numbers, prepend=numbers[0]), (1 - WRAP_SHARE) * 2**bits

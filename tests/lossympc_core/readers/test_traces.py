@@ -55,6 +55,7 @@ Ping-Statistik für 192.0.2.1:
         *((f"arrived\n{chr(10).join(x)}\n", x) for x in ("0", "1", "01", "000", "111", "1101")),
         ("1\n0\n0\n1", "1001"),
         ("1,0,0,1\n", "1001"),
+        (gzip.compress(b"1\n0\n", mtime=0), "10"),
         ("packet lost\n1\n0\n0", "011"),
         ("# lost\n1.0e+00\n0.0e+00\n", "01"),
         ("t,notReceived\n0.1,TRUE\n0.2,FALSE", "01"),
@@ -113,7 +114,7 @@ def test_readings(content, expected):
         (LINUX + "99999999999 packets transmitted, 0 received", "the limit is"),
         (LINUX + "5 packets transmitted, 4 received", "without -q"),
         (2 * (LINUX + echo(1)), "several runs"),
-        (gzip.compress(b"1\n0\n", mtime=0), "not text"),
+        (gzip.compress(b"1\n0\n", mtime=0)[:-4], "cut short"),
     ],
 )
 def test_refusals(content, words):
