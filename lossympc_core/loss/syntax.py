@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.loss.netem import split_netem
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss, Start
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
@@ -53,10 +54,20 @@ def _parse(value: object, base: Path) -> LossProfile:
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError("", f"{quoted(str(value))} is not a loss profile", EXAMPLES)
     text = str(value).strip()
+    if (line := split_netem(text)) is None:
+        return _named(text, base, netem=False)
+    profile = _named(line.loss, base, netem=True)
+    if line.others:
+        cause = f"a loss profile cannot hold netem's {quoted(' '.join(line.others))}"
+        raise InputError("", cause, line.remedy(profile.text))
+    return profile
+
+
+def _named(text: str, base: Path, netem: bool) -> LossProfile:
     parts = _PARTS.fullmatch(text)
     assert parts is not None  # Each of its parts may be empty.
     name, rest = parts[1].lower(), parts[2]
-    if name == "trace" and text[parts.end(1) :][:1].strip() == "":
+    if name == "trace" and not netem and text[parts.end(1) :][:1].strip() == "":
         return _trace(rest, base)
     if name == "pattern":
         return _pattern(rest)
@@ -64,7 +75,7 @@ def _parse(value: object, base: Path) -> LossProfile:
         return _independent("none", _ZERO)
     words = [word.rstrip(",") for word in re.sub(r" ?%,?", "% ", " ".join(rest.split())).split()]
     if name in ARGUMENTS or (not name and words):
-        return _model(name, words)
+        return _model(name, words, netem)
     remedy = suggest(name, [*ARGUMENTS, "pattern", "trace", "none"])
     remedy = remedy if remedy.startswith("Did") and name not in ("none", "trace") else EXAMPLES
     raise InputError("", f"{quoted(text)} is not a loss profile", remedy)
@@ -92,20 +103,34 @@ def _probability(word: str, model: str) -> Decimal:
     return exact
 
 
-def _model(name: str, words: list[str]) -> MarkovLoss:
+def _model(name: str, words: list[str], netem: bool) -> MarkovLoss:
     names = ARGUMENTS[name or "random"]
+    if labelled := not set(words).isdisjoint(names):
+        if len(words) % 2 or tuple(words[::2]) != names[: len(words) // 2]:
+            cause = f"cannot read the labels in {quoted(' '.join(words))}"
+            raise InputError("", cause, f"Give {', '.join(names)} in this order, each with a value")
+        words = words[1::2]
+    if netem:
+        words = [f"{word}%" if word[-1:].isdigit() else word for word in words]
     given = [_probability(word, name) for word in words[: len(names) + 1]]
+    if len(names) == 1 and given[1:] == [0] and len(words) == 2:
+        del given[1], words[1]
     if len(names) == 1 and len(words) == 2:
         cause = "netem's correlation argument is not supported, as it changes the mean loss"
         raise InputError("", cause, "For losses in bursts use gemodel, as in gemodel 5% 20%")
     if not 1 <= len(words) <= len(names):
         cause = f"found {len(words)} values, where {name or 'random'} takes {', '.join(names)}"
         raise InputError("", cause, EXAMPLES)
+    later = [_ONE, _ZERO] if name == "gemodel" else [_ZERO, _ONE, _ZERO]
+    defaults = [given[0], 1 - given[0], *later]
+    # tc prints every argument, also those that it filled in.
+    while labelled and len(given) > 1 and given[-1] == defaults[len(given) - 1]:
+        given.pop()
     spelled = " ".join(map(percent, given))
     if name == "gemodel":
-        return _gilbert_elliott(f"gemodel {spelled}", given)
+        return _gilbert_elliott(f"gemodel {spelled}", given + defaults[len(given) :])
     if name == "state":
-        return _four_states(f"state {spelled}", given)
+        return _four_states(f"state {spelled}", given + defaults[len(given) :])
     return _independent(spelled, given[0])
 
 
@@ -115,16 +140,14 @@ def _independent(text: str, rate: Decimal) -> MarkovLoss:
 
 def _gilbert_elliott(text: str, given: list[Decimal]) -> MarkovLoss:
     """States good and bad. The state before the transition decides, and the first is good."""
-    defaults = [given[0], 1 - given[0], _ONE, _ZERO]
-    p, r, when_bad, when_good = given + defaults[len(given) :]
+    p, r, when_bad, when_good = given
     transition = np.array([[1 - p, p], [r, 1 - r]], dtype=float)
     return MarkovLoss(text, np.eye(2)[0], transition, np.array([when_good, when_bad], dtype=float))
 
 
 def _four_states(text: str, given: list[Decimal]) -> MarkovLoss:
     """States 1 to 4. The state entered decides, so the first packet is one move from state 1."""
-    defaults = [given[0], 1 - given[0], _ZERO, _ONE, _ZERO]
-    p13, p31, p32, p23, p14 = given + defaults[len(given) :]
+    p13, p31, p32, p23, p14 = given
     for names, total in (("p13 + p14", p13 + p14), ("p31 + p32", p31 + p32)):
         if total > 1:
             cause = f"{names} is {percent(total)}, but these are the ways out of one state"

@@ -3,6 +3,7 @@
 import math
 import os.path
 import re
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 
 from lossympc_core.errors import InputError
 from lossympc_core.loss.fit import fit_chain
+from lossympc_core.loss.netem import split_netem
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss
 from lossympc_core.loss.statistics import (
     LossStatistics,
@@ -35,7 +37,8 @@ def loss(
 ) -> None:
     """Describe a loss profile or a trace. Fit a gemodel for tc, and a chain to a trace."""
     with common.command(as_json) as terminal:
-        profile = _profile(" ".join(words))
+        text = " ".join(words)
+        profile = _profile(_loss_alone(text, terminal))
         reading = profile.reading if isinstance(profile, SequenceLoss) else None
         statistics = loss_statistics(profile)
         gemodel = fit_gemodel(statistics)
@@ -93,6 +96,15 @@ def _show_fit(terminal: Terminal, chain: MarkovLoss, counts: list[dict[str, floa
 
 def _count(number: float) -> str:
     return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"
+
+
+def _loss_alone(text: str, terminal: Terminal) -> str:
+    """`text` without the parts of a line of netem that are not loss, which are named."""
+    with suppress(InputError):  # Reading the profile will report it, with its place.
+        if (line := split_netem(text)) and line.others:
+            terminal.note(f"This describes the loss alone, without {', '.join(line.others)}.")
+            return f"loss {line.loss}"
+    return text
 
 
 def _profile(text: str) -> LossProfile:

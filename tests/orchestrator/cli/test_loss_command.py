@@ -68,3 +68,9 @@ def test_the_fit_keeps_the_loss_rate_at_the_edges(loss, rate):
 def test_bad_input_is_refused():
     assert "write 40%" in cli_json("loss", "40", status=2)["error"]["message"]
     assert "absent.csv" in cli_json("loss", "absent.csv", status=2)["error"]["message"]
+
+
+def test_a_line_of_netem_is_described_with_a_note_on_what_is_left_out(cli):
+    result = cli("loss", "qdisc netem 8001: root limit 1000 delay 20ms loss 0.3 corrupt 1%")
+    assert result.stdout.startswith("0.3%\n")
+    assert "without delay 20ms, corrupt 1%" in result.stderr
