@@ -14,8 +14,8 @@ from lossympc_core.scenario.specs import LinearModel
 
 # Up to this many unknowns the map is written out as a matrix, for a solve and for its radius.
 DENSE, DENSE_EIGENVALUES = 600, 256
-# A power this small adds less than rounding to a Lyapunov sum. 2⁵⁰ steps outlast any decay.
-FADED, MOST_SQUARINGS = 1e-9, 50
+# A preconditioner can do without a power this small. 2⁵⁰ steps outlast any decay.
+FADED, MOST_SQUARINGS = 1e-4, 50
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class MeanSquare:
             return self._lasting.stable()
         if self.mean.size <= 64 or not np.isfinite(self.mean).all():
             return bool(np.isfinite(self.mean).all()) and self.radius() < 1
-        if len(self.mean) == 1 and spectral_radius(self.mean[0]) >= 1:
+        if len(self.mean) == 1 and self._average_radius >= 1:
             return False
         X = symmetric(self._solver(np.broadcast_to(np.eye(self.mean.shape[1]), self.mean.shape)))
         both = np.stack([X, X - self(X)])
@@ -110,12 +110,16 @@ class MeanSquare:
 
         return solve
 
+    @cached_property
+    def _average_radius(self) -> float:
+        return spectral_radius(np.tensordot(self.chain.stationary, self.mean, axes=1))
+
     def _average_solver(self) -> Callable[[Array], Array]:
         """A preconditioner: the Lyapunov equation of the average matrix has the slow modes."""
         law = self.chain.stationary[:, None, None]
         gather, spread = (law, 1.0) if self.backward else (1.0, law)
         powers = [(law * self.mean).sum(axis=0)]
-        if spectral_radius(powers[0]) >= 1:
+        if self._average_radius >= 1:
             return lambda X: X
         while np.abs(powers[-1]).max() > FADED and len(powers) < MOST_SQUARINGS:
             powers.append(powers[-1] @ powers[-1])
@@ -123,7 +127,7 @@ class MeanSquare:
         def solve(X: Array) -> Array:
             total = average = (gather * X).sum(axis=0)
             # By doubling, since SciPy's solver would factorise anew in every iteration.
-            for power in powers:
+            for power in powers[:-1]:
                 total = total + power @ total @ power.T
             solution: Array = X + spread * (total - average)
             return solution

@@ -14,10 +14,12 @@ LONGEST_SEQUENCE = 20_000
 GROWTH_STEPS = 4000
 # An interior-point step on the inequality costs nx⁶, which is seconds at this size.
 LARGEST_LMI = 25
+# How closely the least λ is found, up to that size and beyond it, where each trial is dear.
+FINE, COARSE = 1e-7, 1e-4
 
 
 def least_tolerated_arrival(model: LinearModel, M: Array, arrival: float) -> float:
-    """The λ below `arrival` at which the observer stops being mean-square stable, to 1e-7."""
+    """The λ below `arrival` at which the observer stops being mean-square stable."""
 
     def stable(at: float) -> bool:
         return error_map(model, M, Chain.independent(at)).stable()
@@ -25,7 +27,7 @@ def least_tolerated_arrival(model: LinearModel, M: Array, arrival: float) -> flo
     if spectral_radius(model.A) < 1 and stable(arrival / 2):
         return 0.0
     low, high = 0.0, arrival
-    while high - low > 1e-7:
+    while high - low > (FINE if model.nx <= LARGEST_LMI else COARSE):
         middle = (low + high) / 2
         low, high = (low, middle) if stable(middle) else (middle, high)
     return high

@@ -66,7 +66,7 @@ def longest_burst(spec: ControllerSpec, link: int | None, rate: float) -> float 
     return low
 
 
-def longest_delay(spec: ControllerSpec) -> tuple[int | None, bool]:
+def longest_delay(spec: ControllerSpec, feasible_now: bool = False) -> tuple[int | None, bool]:
     """The most steps of lag, on every sensor, at which the first plan meets the budgets.
 
     Also whether one more fails; if not, it is the longest that was tried. None if even 0 fails.
@@ -87,6 +87,8 @@ def longest_delay(spec: ControllerSpec) -> tuple[int | None, bool]:
         return len(plant.sensors) * len(plant.actuator) * size**2 <= MOST_ENTRIES
 
     def feasible(lag: int) -> bool:
+        if feasible_now and all(one.lag == lag for one in explicit_sensors(spec)):
+            return True
         design = design_mpc(delayed(lag))
         try:
             first_plan(design, Optimiser(design))

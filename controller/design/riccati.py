@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import schur
 
 from controller.algebra.chain import Chain
 from controller.algebra.mean_square import MeanSquare, error_map, error_source
@@ -18,6 +19,8 @@ from lossympc_core.scenario.specs import LinearModel
 SEARCH_STEPS = 1024
 # For one state this is Newton's method. For more it converges linearly, to SETTLED.
 NEWTON_STEPS, SETTLED = 100, 1e-11
+# In a model of more than SMALL states, that search leaves out the modes within this radius.
+SMALL, DECAYS = 12, 0.999
 
 
 class Riccati(NamedTuple):
@@ -119,7 +122,15 @@ def some_observer(model: LinearModel, sensors: Chain, steps: int = SEARCH_STEPS)
     if outage_growth(model.A, sensors) >= 1 - MARGINAL:
         return None
     noise_level = np.linalg.eigvalsh(model.Sigma_v)[-1] / np.linalg.norm(model.C, 2) ** 2
-    return observer_riccati(model, sensors).stabilising(M, noise_level, steps)
+    if model.nx <= SMALL:
+        return observer_riccati(model, sensors).stabilising(M, noise_level, steps)
+    # An error in the modes that decay needs no correction, so search among the others alone.
+    T, basis, n = schur(model.A, sort=lambda re, im: np.hypot(re, im) > DECAYS)
+    basis = basis[:, :n]
+    parts = {"A": T[:n, :n], "B": basis.T @ model.B, "C": model.C @ basis, "G": basis.T @ model.G}
+    lasting = LinearModel(**parts, Sigma_w=model.Sigma_w, Sigma_v=model.Sigma_v, dt=model.dt)
+    found = observer_riccati(lasting, sensors).stabilising(M[:n], noise_level, steps)
+    return None if found is None else basis @ found
 
 
 def some_feedback(

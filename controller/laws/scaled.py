@@ -14,7 +14,7 @@ class Scaled(Law):
     def __init__(self, law: Law, units: Units, spec: ControllerSpec) -> None:
         self._law, self._units, self._squares = law, units, np.outer(units.x, units.x)
         self._command = np.tile(units.u, spec.inputs_per_command)
-        # A given H was scaled to keep the reference's units. Without one, it is that of the outputs.
+        # A given H was scaled to keep the reference's units. Without one, it is C.
         self._reference = 1.0 if spec.reference else units.y
         self.clipped = law.clipped
         self._describe()

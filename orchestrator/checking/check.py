@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,13 +39,17 @@ MOST_INPUTS = 400
 
 def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     """Will this work, what is guaranteed, and what should change? Nothing is simulated."""
-    scenario = as_scenario(scenario)
+    return check_in_stages(as_scenario(scenario), lambda stage: None)
+
+
+def check_in_stages(scenario: Scenario, begin: Callable[[str], None]) -> CheckReport:
+    """`check`, which tells `begin` of each stage of its work."""
     report, spec = CheckReport(scenario.name), balanced(controller_spec(scenario))
     report.least_bounds = [None] * len(spec.budgets)
     is_mpc, planner = spec.kind.startswith("mpc"), None
     try:
         with threadpool_limits(1), within_precision():
-            planner = _figures(report, scenario, spec)
+            planner = _figures(report, scenario, spec, begin)
     except PrecisionError as error:
         report = CheckReport(scenario.name, least_bounds=[None] * len(spec.budgets))
         report.add("imprecise", "error", str(error))
@@ -55,15 +60,21 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
     return report
 
 
-def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> Planner | None:
+def _figures(
+    report: CheckReport, scenario: Scenario, spec: ControllerSpec, begin: Callable[[str], None]
+) -> Planner | None:
+    begin("the gains, and the loss that they tolerate")
     fixed = fixed_gains(report, spec)
+    begin("the first plan")
     planner = _feasibility(report, scenario, spec, fixed) if fixed else None
     is_mpc = spec.kind.startswith("mpc")
+    begin("the true links, and the longest bursts and delay")
     report.findings += quick_findings(scenario, planner if is_mpc else None)
     if any(one.code == "assumptions" for one in report.findings):
         tolerance.bursts(report, scenario, spec)
     if fixed and not spec.plain_link:
         tolerance.delay(report, scenario, spec)
+    begin("the theorems")
     if planner and theorems.apply_to(planner.design):
         theorems.average_cost(report, planner.design)
         theorems.wrong_arrival(report, scenario, planner)

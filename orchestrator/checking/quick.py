@@ -21,7 +21,7 @@ def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str,
     """The warnings and notes that go into the summary of a run or a study."""
     found = quick_findings(prepared.scenario, prepared.planner)
     if in_study:
-        advice = ", so go by the figures of this study"
+        advice = ": go by the figures of this study"
         found = [replace(one, message=one.message.replace(MEASURE, advice)) for one in found]
     return [asdict(finding) for finding in found if finding.level != "ok"]
 

@@ -46,7 +46,11 @@ def delay(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> None
     """The longest delay. A known delay costs no stability, so only the budgets limit it."""
     dt, opening = scenario.plant.dt or 1.0, "A delay that is designed for costs no stability"
     try:
-        lag, exact = tolerance.longest_delay(spec) if spec.budgets else (limits.MAX_LAG, False)
+        lag, exact = (
+            tolerance.longest_delay(spec, report.feasible)
+            if spec.budgets
+            else (limits.MAX_LAG, False)
+        )
     except DesignError as error:
         report.add("longest-delay", "info", f"The longest delay is left out: {error.cause}.")
         return

@@ -17,11 +17,12 @@ def check(
 ) -> None:
     """Tell whether a design is sound, what it guarantees, and what to change."""
     with common.command(as_json) as terminal:
-        from orchestrator.checking.check import check as check_design
+        from orchestrator.checking.check import check_in_stages
 
         settings = common.settings_from(sets, steps, seed, kind)
         scenario = common.scenario_from(source, settings, loss, link)
-        report = check_design(scenario)
+        with terminal.stages("Checking") as begin:
+            report = check_in_stages(scenario, begin)
         terminal.say(f"{report.name}: {report.verdict}", "bold")
         ordered = [*report.at("error"), *report.at("warning"), *report.at("ok"), *report.at("info")]
         terminal.findings((finding.level, finding.message) for finding in ordered)

@@ -3,6 +3,7 @@
 import re
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from orchestrator.results.folder import to_json
 
 # Where there is no terminal to draw a bar on, progress is a line at this interval.
 LINE_INTERVAL = 3.0
+STAGE_INTERVAL = 2.0
 # A pipe or a file has no width, so nothing is folded there.
 UNLIMITED = 10_000
 FOLD = 100
@@ -82,6 +84,22 @@ class Terminal:
         if self._json and not self.printed:
             print(to_json(document), file=self._stdout, flush=True)
         self.printed = True
+
+    @contextmanager
+    def stages(self, verb: str) -> Iterator[Callable[[str], None]]:
+        """Yield a function that takes each stage's name. Slow work gets a line now and then."""
+        names, began, done = ["the scenario"], time.monotonic(), threading.Event()
+
+        def tell() -> None:
+            while not done.wait(STAGE_INTERVAL):
+                self._err.print(_text(f"{verb} {names[-1]} ({time.monotonic() - began:.0f} s)"))
+
+        (teller := threading.Thread(target=tell, daemon=True)).start()
+        try:
+            yield names.append
+        finally:
+            done.set()
+            teller.join()
 
     @contextmanager
     def progress(self, total: int, unit: str) -> Iterator[Callable[[int], None]]:

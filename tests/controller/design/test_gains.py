@@ -5,9 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import SHAPES, kronecker, random_spec, spec_of
 
+from controller.algebra.chain import Chain
 from controller.design.gains import critical_arrival, design_gains, feedback_gain, observer_gain
+from controller.design.riccati import some_observer
 from controller.laws.choice import design_law
 from lossympc_core.errors import DesignError
+from lossympc_core.scenario.specs import LinearModel
 
 KINDS = ["mpc", "mpc-paper", "lqg", "lqg-paper"]
 PLANTS = {**SHAPES, "large": {"nx": 26, "nu": 4, "ny": 4}}
@@ -126,3 +129,18 @@ def test_an_observer_gain_that_is_stable_only_in_the_mean_is_refused():
 def test_an_integrator_with_no_weight_or_no_noise_is_refused():
     assert refusal(diagonal([1.0, 0.5], Q=[0, 1])).place == "controller.Q"
     assert refusal(diagonal([1.0, 0.5], Sigma_w=[0, 1])).place == "plant.Sigma_w"
+
+
+def test_a_large_models_critical_arrival_is_that_of_its_growing_modes():
+    """With one output it is 1 − 1/∏|z|², whatever the modes that decay."""
+    rng = np.random.default_rng(0)
+    basis = rng.standard_normal((20, 20))
+    A = basis @ np.diag([1.3, -1.2, *np.linspace(-0.9, 0.9, 18)]) @ np.linalg.inv(basis)
+    B, C, G = np.ones((20, 1)), rng.standard_normal((1, 20)), np.eye(20)
+    model = LinearModel(A=A, B=B, C=C, G=G, Sigma_w=G, Sigma_v=np.eye(1), dt=1.0)
+    critical = 1 - 1 / (1.3 * 1.2) ** 2
+    assert some_observer(model, Chain.independent(critical - 0.01)) is None
+    link = Chain.independent(critical + 0.01)
+    F = A @ some_observer(model, link) @ C
+    second = link.arrival * np.kron(A - F, A - F) + (1 - link.arrival) * np.kron(A, A)
+    assert np.abs(np.linalg.eigvals(second)).max() < 1

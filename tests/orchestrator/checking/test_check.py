@@ -16,7 +16,8 @@ from controller.online.problem import pose
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.specs import LinearModel, PlantSpec, controller_spec
 from orchestrator.catalogue import load_scenario
-from orchestrator.checking.check import check
+from orchestrator.checking.check import check, check_in_stages
+from orchestrator.cli import terminal
 from plant.core import Plant
 from sensor_channel.core import Channel
 
@@ -215,3 +216,14 @@ def test_initial_least_buys_the_margin_that_check_reports():
         return start + bound_shift(spec, design.loop, design.forms[1], start, true).guaranteed
 
     assert bound(lowest) <= 5 < bound(lowest - 0.002)
+
+
+def test_slow_work_names_its_stage(capsys, monkeypatch):
+    monkeypatch.setattr(terminal, "STAGE_INTERVAL", 0.001)
+    stages, seen = [], ""
+    check_in_stages(load_scenario("paper-a"), stages.append)
+    with terminal.Terminal(as_json=True).stages("Checking") as begin:
+        begin(stages[1])
+        while "Checking the first plan (" not in seen:
+            seen += (captured := capsys.readouterr()).err
+            assert not captured.out
