@@ -70,7 +70,7 @@ def test_bad_input_is_refused():
     assert "absent.csv" in cli_json("loss", "absent.csv", status=2)["error"]["message"]
 
 
-def test_a_line_of_netem_is_described_with_a_note_on_what_is_left_out(cli):
+def test_a_line_of_netem_is_described_with_a_note_on_what_is_left_out():
     result = cli("loss", "qdisc netem 8001: root limit 1000 delay 20ms loss 0.3 corrupt 1%")
     assert result.stdout.startswith("0.3%\n")
     assert "without delay 20ms, corrupt 1%" in result.stderr
