@@ -12,10 +12,10 @@ import numpy as np
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.loss.netem import split_netem
 from lossympc_core.loss.profiles import LossProfile, MarkovLoss, SequenceLoss, Start
+from lossympc_core.loss.trace_words import USAGE, trace_words, unquoted
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 from lossympc_core.readers.traces.files import read_trace
-from lossympc_core.readers.traces.options import Options
 from lossympc_core.readers.traces.sequence_numbers import check_length
 
 EXAMPLES = "Write it like 40%, gemodel 5% 20%, state 5% 20%, pattern 11010, trace FILE or none"
@@ -27,9 +27,7 @@ ARGUMENTS = {
 """What each of netem's models takes. All but the first may be left out."""
 
 _PARTS = re.compile(r"(?:loss\b\s*)?([a-z]*)\s*(.*)", re.IGNORECASE | re.DOTALL)
-_OPTION = re.compile(r"\s(column|lost|bits|start)\s*=", re.IGNORECASE)
 _LAST_START = re.compile(r" start=([\w-]+)\Z")
-_QUOTES = ('""', "''", "“”", "‘’")
 # Decimal, so that 70% and 30% sum to exactly one, and 0.07 is spelled 7%.
 _ZERO, _ONE = Decimal(0), Decimal(1)
 
@@ -163,7 +161,7 @@ def _four_states(text: str, given: list[Decimal]) -> MarkovLoss:
 
 
 def _pattern(rest: str) -> SequenceLoss:
-    digits = "".join(_unquoted(rest).replace(",", " ").split())
+    digits = "".join(unquoted(rest).replace(",", " ").split())
     if not digits or digits.strip("01"):
         cause = f"a pattern is made of 0 and 1, not {quoted(rest)}"
         raise InputError("", cause, "Write it like pattern 11010, where 1 arrives")
@@ -171,43 +169,15 @@ def _pattern(rest: str) -> SequenceLoss:
     return SequenceLoss(f"pattern {digits}", np.frombuffer(digits.encode(), np.uint8) == ord("1"))
 
 
-def _unquoted(text: str) -> str:
-    text = text.strip()
-    return text[1:-1] if len(text) > 1 and text[0] + text[-1] in _QUOTES else text
-
-
-def _spelled(text: str) -> str:
-    """`text` in quotes, if it needs them to be read back."""
-    mark = "'" if '"' in text else '"'
-    return f"{mark}{text}{mark}" if re.search(r"[\s\"'“‘]", text) else text
-
-
 def _trace(rest: str, base: Path) -> SequenceLoss:
-    # Not shlex: an unquoted path may hold spaces, apostrophes and Windows' backslashes.
-    enclosed = re.match(r"""(["']).*?\1(?=\s|$)""", rest)
-    end = enclosed.end() if enclosed else 0
-    asked = re.compile(r"\swhere ([^\s=]+)=(\S+)")
-    where = tuple(asked.findall(rest[end:]))
-    tail, *pairs = _OPTION.split(asked.sub("", rest[end:]))
-    file = _unquoted(rest[:end] + tail)
-    options = {key.lower(): _unquoted(x) for key, x in zip(pairs[::2], pairs[1::2], strict=True)}
-    if not file or "\0" in file:
-        raise InputError("", "trace needs a file", "Write it like trace log.csv")
+    words = trace_words(rest)
     # Unlike Path's, these two never raise on an odd name.
-    path = base / os.path.expanduser(file)  # noqa: PTH111
-    stray = re.search(r"\s(\w+)=", file) and not os.path.exists(path)  # noqa: PTH110
-    if stray or 2 * len(options) < len(pairs) or options.get("lost", "0") not in ("0", "1"):
-        remedy = "After the file, write column=NAME or NUMBER, lost=0 or 1, start=NUMBER or random"
-        raise InputError("", f"cannot read the options in {quoted(rest)}", remedy)
-    lost = int(options["lost"]) if "lost" in options else None
-    if options.get("bits", "8") not in map(str, range(2, 33)):
-        raise InputError("", "a counter has 2 to 32 bits", "Write it like bits=8")
-    bits = int(options["bits"]) if "bits" in options else None
-    arrived, reading = read_trace(path, Options(options.get("column"), lost, bits, where))
-    start = _start(options.pop("start"), len(arrived)) if "start" in options else None
-    words = [_spelled(file), *(f"{key}={_spelled(options[key])}" for key in sorted(options))]
-    words += [f"where {name}={value}" for name, value in where]
-    return with_start(SequenceLoss(f"trace {' '.join(words)}", arrived, reading), start)
+    path = base / os.path.expanduser(words.file)  # noqa: PTH111
+    if re.search(r"\s(\w+=|where\b)", words.file) and not os.path.exists(path):  # noqa: PTH110
+        raise InputError("", f"cannot read the options in {quoted(rest)}", USAGE)
+    arrived, reading = read_trace(path, words.options)
+    start = None if words.start is None else _start(words.start, len(arrived))
+    return with_start(SequenceLoss(f"trace {words.text}", arrived, reading), start)
 
 
 def _start(word: str, length: int) -> Start:

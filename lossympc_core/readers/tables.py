@@ -6,11 +6,11 @@ import itertools
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_FILE_BYTES
 from lossympc_core.readers.text import quoted
@@ -61,6 +61,17 @@ class Table:
     lines: Sequence[int] = field(repr=False)
     """The line of the file, from 1, that each row is on."""
     decimal_comma: bool
+    unit: str = "line"
+    """What `lines` counts."""
+
+    def only(self, keep: Mask) -> "Table":
+        """The table of the rows to `keep`."""
+        if keep.all():
+            return self
+        cells = list(itertools.compress(self.cells, np.repeat(keep, self.width).tobytes()))
+        return replace(
+            self, cells=cells, lines=list(itertools.compress(self.lines, keep.tobytes()))
+        )
 
     def column(self, index: int) -> list[str]:
         """The cells of one column."""
@@ -89,7 +100,9 @@ class Table:
         """The error for a cell that should have held `wanted`."""
         cell = self.cells[row * self.width + index]
         cause = f"column {index + 1} holds {quoted(cell) if cell else 'nothing'}, not {wanted}"
-        return InputError(f"{self.place}, line {self.lines[row]}", cause, "Correct that line")
+        return InputError(
+            f"{self.place}, {self.unit} {self.lines[row]}", cause, f"Correct that {self.unit}"
+        )
 
 
 def parse_table(text: str, place: str) -> Table:

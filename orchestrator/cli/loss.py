@@ -111,7 +111,7 @@ def _profile(text: str) -> LossProfile:
     try:
         return parse_loss(text, place="LOSS")
     except InputError:
-        file = re.split(r"\s\w+=", text)[0]
+        file = re.split(r"\s(?:\w+=|where\s)", text)[0]
         # Path.exists would raise on a text that is too long for a file name.
         if not any(map(os.path.exists, (text, file))):
             raise

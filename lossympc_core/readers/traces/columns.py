@@ -10,7 +10,10 @@ from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.tables import SAMPLE, Table
 from lossympc_core.readers.text import quoted
-from lossympc_core.readers.traces.sequence_numbers import is_sequence_number, unwrap
+from lossympc_core.readers.traces.options import spelled
+from lossympc_core.readers.traces.packets import runs_backwards
+from lossympc_core.readers.traces.senders import matching
+from lossympc_core.readers.traces.sequence_numbers import is_sequence_number
 
 # A column is of a kind if this share of it fits. The rest is reordering, or a mistake to report.
 MOSTLY = 0.75
@@ -20,11 +23,27 @@ STRIDE = 4
 STATUS_WORDS = 3
 # More columns than this are not worth searching, or listing in a message.
 MAX_COLUMNS = 64
+# Numbers that never lie closer than this count time or bytes, and not packets.
+COARSE = 8
+# Unix time in seconds, from 2001 to 2039. In finer units it is past any counter of 32 bits.
+EPOCH = (1e9, 2.2e9)
 
 _ARRIVED = r"arriv\w*|receiv\w*|recv|rcvd|rx|deliver\w*|success\w*|ok|ack|acked|gamma|γ"
 _LOST = r"lost|loss|losses|drop\w*|miss\w*|fail\w*|err|errors?|time ?out|timed out|erase\w*"
-_SEQUENCE = r"\w*seq\w*|sn|sqn|f ?cnt|counter|(packet|pkt|frame|msg) ?(id|no|nr|num|number)"
-_OTHER = r"t|ts|time\w*|date\w*|[mun]?s|sec\w*|rssi|lqi|snr|rtt|delay|latency|index|idx|row|unnamed"
+SEQUENCE = r"\w*seq\w*|sn|sqn|f ?cnt"
+# These name the counter only where none of the above does.
+_COUNTER = r"counter|(packet|pkt|frame|msg) ?(id|no|nr|num|number)"
+_CLOCK = (
+    r"t|ts|\w*time\w*|date\w*|\w*stamp|[mun]?s|[mun]?sec(ond)?s?|millis\w*|micros\w*|nanos\w*"
+    r"|epoch|ticks?|clock|elapsed|utc|asn|at$|minutes?|hours?|days?"
+)
+_ROW = r"index|idx|row\w*|line\w*|unnamed|^no(?=\.?$)|frame(\.| frame )number"
+_MEASURED = r"rssi|lqi|snr|rtt|delay|latency|len|length|size|freq|frequency"
+_OTHER = rf"{_CLOCK}|sec\w*|{_ROW}|{_MEASURED}"
+_SENDER = re.compile(
+    r"(src|source|sender|from|node|mote|device|dev|station|transmitter|publisher|ssrc|protocol)"
+    r"( ?(id|name|eui|addr|address|mac|ip))?|(sensor|sys|system|comp|client|tx) ?(id|name|addr)"
+)
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -52,8 +71,39 @@ class Column:
 
     def called(self, words: str) -> bool:
         """Whether its name has one of `words`, be it in snake_case or camelCase."""
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", self.name[:SAMPLE]).lower()
-        return bool(re.search(rf"\b({words})\b", spaced))
+        return bool(re.search(rf"\b({words})\b", self._spaced))
+
+    @property
+    def _spaced(self) -> str:
+        return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", self.name[:SAMPLE]).lower()
+
+    @property
+    def names_sender(self) -> bool:
+        """Whether its name says that it tells who sent the packet."""
+        return bool(_SENDER.fullmatch(self._spaced.rpartition(".")[2]))
+
+    @property
+    def may_name_sender(self) -> bool:
+        """Whether its name leaves that open."""
+        return not self.called(f"{_CLOCK}|{_MEASURED}|{SEQUENCE}")
+
+    def names_counter(self, words: str) -> bool:
+        """Whether it has one of `words`, and is no clock, row number, label or downlink count."""
+        if not self.called(words) or self.called(r"time|\w*stamp|down|frame(\.| frame )number"):
+            return False
+        return not np.isnan(self.values).all()
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether its numbers lie too far apart to count packets."""
+        steps = np.diff(np.unique(self.values[~np.isnan(self.values)]))
+        return len(steps) > 1 and bool(steps.min() > COARSE)
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether it holds Unix time."""
+        first = self.values[0]
+        return bool(EPOCH[0] <= first <= EPOCH[1] or first >= 2**32)
 
     @property
     def marks_losses(self) -> bool:
@@ -64,19 +114,13 @@ class Column:
     @property
     def is_counter(self) -> bool:
         """Whether it holds whole numbers that mostly rise."""
-        whole = self.values[is_sequence_number(self.values)]
-        if len(whole) < MOSTLY * len(self.values):
-            return False
-        numbers = unwrap(whole.astype(np.int64))[0]
-        stride = STRIDE if len(numbers) > STRIDE**2 else 1
-        steps = numbers[stride:] - numbers[:-stride]
-        return bool(0 < np.sum(steps > 0) >= MOSTLY * np.count_nonzero(steps))
+        return _rises(self.values)
 
     @property
     def is_flags(self) -> bool:
         """Whether it holds 0 and 1, rather than sequence numbers."""
         share = float(np.isin(self.values, (0, 1)).mean())
-        if self.called(_SEQUENCE) and (share < 1 or len(self.values) <= 2):
+        if self.called(f"{SEQUENCE}|{_COUNTER}") and (share < 1 or len(self.values) <= 2):
             return False
         return share == 1 or (share > 1 / 2 and (self._named_as_flags or not self.is_counter))
 
@@ -99,7 +143,8 @@ class Column:
 
 def named_column(table: Table, name: str) -> Column:
     """The column with this header, or this number from 1."""
-    found = [i for i, title in enumerate(table.header) if title.lower() == name.lower()]
+    meant = matching(name, table.header)
+    found = [i for i, title in enumerate(table.header) if title in meant]
     if len(found) == 1:
         return Column(table, found[0])
     if re.fullmatch(r"[0-9]{1,9}", name) and 1 <= int(name) <= table.width:
@@ -111,33 +156,75 @@ def named_column(table: Table, name: str) -> Column:
     raise InputError(table.place, cause, remedy)
 
 
+def candidates(table: Table) -> list[Column]:
+    """The columns that could be the trace."""
+    columns = [Column(table, index) for index in range(min(table.width, MAX_COLUMNS))]
+    named = [Column(table, index) for index in range(min(len(table.header), MAX_COLUMNS**2))]
+    return _by_name(named) or (_by_values(columns) if table.width <= MAX_COLUMNS else [])
+
+
 def find_column(table: Table) -> Column:
     """The only column that can be the trace. If there is doubt, the user must name it."""
-    columns = [Column(table, index) for index in range(min(table.width, MAX_COLUMNS))]
-    found = _by_name(columns) or _by_values(columns)
-    if len(found) == 1 and table.width <= MAX_COLUMNS:
-        return found[0]
+    found = candidates(table)
     cause = "no column clearly holds 0 and 1, or rising sequence numbers"
     if len(found) > 1:
-        cause = f"the trace could be {' or '.join(map(str, found))}"
-    example = f"trace FILE column={(found or columns)[0].index + 1}"
-    raise InputError(table.place, cause, f"Name the column by header or number, as in {example}")
+        cause = f"the trace could be {' or '.join(map(str, found[:MAX_COLUMNS]))}"
+    elif found and found[0].is_coarse:
+        cause = f"{found[0]} moves in large steps: it counts time or bytes, or nearly all is lost"
+    elif found:
+        return found[0]
+    example = str(found[0].index + 1) if found else "NAME"
+    if found and "." in found[0].name:
+        example = spelled(found[0].name)
+    remedy = f"Name the column by header or number, as in trace FILE column={example}"
+    raise InputError(table.place, cause, remedy)
+
+
+def _rises(values: Array) -> bool:
+    numbers = values[is_sequence_number(values)].astype(np.int64)
+    if len(numbers) < max(2, MOSTLY * len(values)):
+        return False
+    numbers = numbers[::-1] if runs_backwards(numbers) and len(numbers) > STRIDE**2 else numbers
+    stride = STRIDE if len(numbers) > STRIDE**2 else 1
+    steps = numbers[stride:] - numbers[:-stride]
+    # A fall by nearly the whole range of a byte or more is a wrap-around, and says nothing.
+    size = 2 ** max(int(numbers.max()).bit_length(), 8)
+    steps = steps[(steps != 0) & (np.abs(steps) < size - size // COARSE)]
+    return bool(0 < np.sum(steps > 0) >= MOSTLY * len(steps))
 
 
 def _by_name(columns: list[Column]) -> list[Column]:
-    counters = [one for one in columns if one.called(_SEQUENCE)]
+    counters = [one for one in columns if one.names_counter(SEQUENCE)]
+    others = [one for one in columns if one.names_counter(_COUNTER) and one not in counters]
+    # Beside a sequence number, one of these is a rival only if it shows gaps of its own.
+    counters += [x for x in others if not counters or (x.is_counter and not x.is_unbroken)]
     flags = [one for one in columns if one.called(f"{_ARRIVED}|{_LOST}") and one not in counters]
     flags = [one for one in flags if one.is_flags]
     if counters and not flags and all(one.is_unbroken for one in counters):
         # A row for every packet: any loss would be in another column, whatever its name.
-        return counters + [one for one in columns if one not in counters and one.may_mark_loss]
+        # An uplink's frame counter is only ever logged on arrival.
+        rest = [] if counters[0].called(r"f ?cnt") else columns[:MAX_COLUMNS]
+        return counters + [one for one in rest if one not in counters and one.may_mark_loss]
     return flags + [one for one in counters if not (flags and one.is_unbroken)]
 
 
 def _by_values(columns: list[Column]) -> list[Column]:
-    found = [x for x in columns if not x.called(_OTHER) and (x.is_flags or x.is_counter)]
+    unknown = [x for x in columns if not (x.called(_OTHER) or x.names_sender or x.name == "#")]
+    flags = [one for one in unknown if one.is_flags]
+    # 0 and 1 may also be two senders, each with a count that rises.
+    halves = [one.values == value for one in flags[:1] for value in (0, 1)]
+    counters = [
+        one
+        for one in unknown
+        if one not in flags
+        and not one.is_clock
+        and (one.is_counter or (halves and all(_rises(one.values[half]) for half in halves)))
+    ]
     if len(columns) == 1:
-        return found
-    # A row index says nothing about loss, and a clock in milliseconds never rises by just one.
-    found = [one for one in found if one.is_flags or not (one.is_unbroken and one.values[0] <= 1)]
-    return [one for one in found if one.is_flags or (np.abs(np.diff(one.values)) == 1).any()]
+        return flags + counters
+    # A row number says nothing about loss, and a clock in milliseconds never rises by just one.
+    counters = [one for one in counters if not (one.is_unbroken and one.values[0] <= 1)]
+    counters = [one for one in counters if (np.diff(np.unique(one.values)) == 1).any()]
+    if not flags and all(one.is_unbroken for one in counters):
+        return []
+    return sorted(flags + counters, key=lambda one: one.index)

@@ -1,8 +1,15 @@
 """What a user may say about how to read a trace."""
 
+import re
 from dataclasses import dataclass
 
 from lossympc_core.errors import InputError
+
+NO_WRAP = 0
+"""`bits=none`: the counter never wraps, so it falls only when its sender restarts."""
+ANY = "*"
+"""`where NAME=*`: the values of that field share one count."""
+KEYS = "column|lost|bits|start"
 
 
 @dataclass(frozen=True)
@@ -14,7 +21,7 @@ class Options:
     lost: int | None = None
     """The value, 0 or 1, that marks a lost packet in a 0/1 column."""
     bits: int | None = None
-    """The width of the counter."""
+    """The width of the counter, or NO_WRAP."""
     where: tuple[tuple[str, str], ...] = ()
     """Names of fields, each with the value that a packet must have there."""
 
@@ -25,3 +32,15 @@ class Options:
                 raise InputError(
                     place, f"the option {name} does not apply to {kind}", "Leave it out"
                 )
+
+
+def spelled(text: str, quote: bool = False) -> str:
+    """`text` in quotes, if it needs them to be read back."""
+    mark = "'" if '"' in text else '"'
+    return f"{mark}{text}{mark}" if quote or re.search(r"[\s\"'“‘]", text) else text
+
+
+def condition(name: str, value: str) -> str:
+    """One `where`, as a user writes it."""
+    odd = re.compile(rf"{KEYS}|where|.*[=,].*|", re.IGNORECASE).fullmatch
+    return f"where {spelled(name, bool(odd(name)))}={spelled(value, bool(odd(value)))}"

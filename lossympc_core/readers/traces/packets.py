@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lossympc_core.arrays import Mask
-from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.traces import sequence_numbers
+from lossympc_core.readers.traces.counting import LATE, NEAR, count
 from lossympc_core.readers.traces.options import Options
+from lossympc_core.readers.traces.senders import refuse_mixed, select
 from lossympc_core.readers.traces.sequence_numbers import Numbers
 
 
@@ -35,36 +36,41 @@ class Packets:
 
 def fates(packets: Packets, options: Options) -> tuple[Mask, str]:
     """Which packets arrived, and words on that to follow "read as". Applies `where` and `bits`."""
-    keep = np.ones(len(packets.numbers), dtype=bool)
-    for name, value in options.where:
-        if name not in packets.fields:
-            raise InputError(
-                packets.place, f"it has no field '{name}'", suggest(name, packets.fields)
-            )
-        keep &= np.array([one == value for one in packets.fields[name]])
-    rows = np.flatnonzero(keep)
-    if not len(rows):
-        raise InputError(packets.place, "no packet is left by where", "Check its values")
-    for name in packets.senders:
-        if len(found := sorted({packets.fields[name][row] for row in rows})) > 1:
-            cause = f"it mixes {len(found)} senders: {', '.join(found)}"
-            raise InputError(packets.place, cause, f"Choose one, as in where {name}={found[0]}")
+    place, fields = packets.place, packets.fields
+    rows = np.flatnonzero(select(fields, len(packets.numbers), options, place))
+    if len(rows) < len(packets.numbers):
+        fields = _taken(fields, rows)
+    refuse_mixed(fields, packets.senders, packets.numbers[rows], options, place)
+    notes = []
+    if runs_backwards(packets.numbers[rows]):
+        rows, notes = rows[::-1], ["newest first"]
+        refuse_mixed(_taken(packets.fields, rows), (), packets.numbers[rows], options, place)
+
+    def at(row: int) -> str:
+        return f"{place}, {packets.unit} {packets.positions[int(rows[row])]}"
+
     values = packets.numbers[rows]
-    numbers, bits = sequence_numbers.unwrap(values, options.bits or packets.bits)
-    if (row := sequence_numbers.find_restart(numbers)) is not None:
-        cause = (
-            f"the sequence number falls from {values[row - 1]} to {values[row]}, "
-            "which is neither a wrap-around nor a late packet"
-        )
-        remedy = "Keep one run of one sender in a file, in the order of arrival"
-        where = f"{packets.place}, {packets.unit} {packets.positions[rows[row]]}"
-        raise InputError(where, cause, remedy)
-    first, last = int(numbers.min()), int(numbers.max())
-    arrived = sequence_numbers.arrivals(numbers, first, last, packets.place)
-    ends = f"{values[numbers.argmin()]} to {values[numbers.argmax()]}"
-    notes = [f"received sequence numbers {ends} in {packets.source}"]
-    if bits:
-        notes.append(f"wrapping around at {bits} bits")
+    found = count(values, options.bits, packets.bits, at)
+    numbers = found.numbers
+    arrived = sequence_numbers.arrivals(numbers, int(numbers.min()), int(numbers.max()), place)
+    notes += found.notes
     if repeats := len(numbers) - int(arrived.sum()):
         notes.append(f"ignoring {repeats:,} duplicate{'s' * (repeats > 1)}")
-    return arrived, ", ".join(notes)
+    gap = int(sequence_numbers.stretches(~arrived)[1].max(initial=0))
+    if gap > max(LATE, len(arrived) / 2):
+        notes.append(f"with one gap of {gap:,}, which may be a stray number or another sender")
+    ends = f"{values[numbers.argmin()]} to {values[numbers.argmax()]}"
+    return arrived, ", ".join([f"received sequence numbers {ends} in {packets.source}", *notes])
+
+
+def runs_backwards(numbers: Numbers) -> bool:
+    """Whether the small steps nearly all go down, as in a log with the newest packet first."""
+    steps = np.diff(numbers)
+    small = steps[np.abs(steps) <= NEAR]
+    down = int(np.sum(small < 0))
+    return down > max(1, 3 * int(np.sum(small > 0))) and 2 * down > int(np.sum(steps != 0))
+
+
+def _taken(fields: Mapping[str, Sequence[str]], rows: Numbers) -> dict[str, list[str]]:
+    indices = rows.tolist()
+    return {name: [cells[row] for row in indices] for name, cells in fields.items()}
