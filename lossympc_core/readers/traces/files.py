@@ -6,6 +6,7 @@ import numpy as np
 
 from lossympc_core.arrays import Mask
 from lossympc_core.readers.text import decode, read_unpacked
+from lossympc_core.readers.traces.captures import is_capture, read_capture
 from lossympc_core.readers.traces.logs import read_log
 from lossympc_core.readers.traces.options import Options
 from lossympc_core.readers.traces.ping import read_ping
@@ -18,8 +19,7 @@ def read_trace(path: Path, options: Options) -> tuple[Mask, str]:
 
 
 def _read(data: bytes, place: str, options: Options) -> tuple[Mask, str]:
+    if is_capture(data):
+        return read_capture(data, place, options)
     text = decode(data, place)
-    if ping := read_ping(text, place):
-        options.refuse(place, "the output of ping", "column", "lost", "bits", "where")
-        return ping
-    return read_log(text, place, options)
+    return read_ping(text, place, options) or read_log(text, place, options)

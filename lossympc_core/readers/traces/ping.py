@@ -1,84 +1,69 @@
-"""The output of `ping` on Linux, macOS, BusyBox and Windows, as a loss trace."""
+"""The output of `ping` or `fping` as a loss trace."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from lossympc_core.arrays import Mask
 from lossympc_core.errors import InputError
 from lossympc_core.readers.text import PROBE
-from lossympc_core.readers.traces.sequence_numbers import WRAP_SHARE, arrivals, check_length
+from lossympc_core.readers.traces import fping, ping_unix, ping_windows
+from lossympc_core.readers.traces.choice import chosen, listing
+from lossympc_core.readers.traces.options import Options
+from lossympc_core.readers.traces.ping_runs import NumberedRun, Run
+from lossympc_core.readers.traces.sequence_numbers import check_length
 
-# ICMP's sequence field has 16 bits.
-ICMP_RANGE = 2**16
+# The reading has room for this many notes.
+NOTES = 4
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
-_UNIX = re.compile(r"icmp_[sr]eq[= ]\d|\d bytes from |PING6?[ (].*bytes|\d packets transmitted")
-_BANNER = re.compile(r"PING6?[ (].*")
-_NUMBERED = re.compile(r"seq[= ](\d{1,12})(.*)")
-_ECHO = re.compile(r"(?:ttl|hlim|time)[=<]")
-_TOTALS = re.compile(r"\b(\d{1,12}) packets transmitted, (\d{1,12}) (packets )?received")
-
-_WINDOWS = re.compile(r"Pinging .*:|Reply from |Request timed out|ms TTL=\d")
-_WINDOWS_ECHO = re.compile(r"\w[=<]\d+ ?ms|TTL=\d")
-_WINDOWS_FAILURE = re.compile(r"Reply from |timed out|unreachable|General failure|transmit failed")
 
 
-def read_ping(text: str, place: str) -> tuple[Mask, str] | None:
+def read_ping(text: str, place: str, options: Options) -> tuple[Mask, str] | None:
     """Which requests were answered, and how that was read. None if `text` is not from ping."""
-    text = _COLOUR.sub("", text).replace("\N{NO-BREAK SPACE}", " ")
-    if _UNIX.search(text, 0, PROBE):
-        return _numbered(text.replace("icmp_req", "icmp_seq"), place)
-    return _line_by_line(text, place) if _WINDOWS.search(text, 0, PROBE) else None
+    if (found := _runs(text, place)) is None:
+        return None
+    program, runs = found
+    options.refuse(place, f"the output of {program}", "column", "lost", "bits")
+    parts = [{"host": run.host, "run": str(number)} for number, run in enumerate(runs, 1)]
+    runs = [runs[i] for i in chosen(parts, options, place)] if runs else []
+    hosts = list(dict.fromkeys(run.host for run in runs if run.host))
+    if len(hosts) > 1:
+        cause = f"it holds pings to {len(hosts)} hosts: {listing(hosts)}"
+        raise InputError(place, cause, f"Choose one, as in where host={hosts[0]}")
+    pieces, length = [], 0
+    for run in runs:
+        pieces.append(run.fates(place))
+        check_length(length := length + len(pieces[-1]), place)
+    if not length:
+        remedy = "Let it run for longer, and save all of its output"
+        raise InputError(place, f"this output of {program} shows no request", remedy)
+    words = [f"the output of {program}" + "".join(f" to {host}" for host in hosts)]
+    if len(runs) > 1:
+        words.append(f"joining {len(runs):,} runs end to end (where run=N reads one alone)")
+    elif isinstance(runs[0], NumberedRun):
+        words.append(f"requests {runs[0].first} to {(runs[0].first or 0) + length - 1}")
+    notes = list(dict.fromkeys(note for run in runs for note in run.notes))
+    notes[NOTES:] = ["and more"] * (len(notes) > NOTES)
+    return np.concatenate(pieces), ", ".join(words) + (f" ({'; '.join(notes)})" if notes else "")
 
 
-def _numbered(text: str, place: str) -> tuple[Mask, str]:
-    """Unix numbers its requests, and may print nothing at all for a lost one."""
-    banners, totals = _BANNER.findall(text), _TOTALS.findall(text)
-    if max(len(banners), len(totals)) > 1:
-        raise InputError(place, "it holds several runs of ping", "Keep one run in a file")
-    numbers, echoes = [], []
-    for match in _NUMBERED.finditer(text):
-        numbers.append(int(match[1]))
-        echoes.append(bool(_ECHO.search(match[2])) and "BAD CHECKSUM" not in match[2])
+def _runs(text: str, place: str) -> tuple[str, Sequence[Run]] | None:
+    start = _plain(text[: 16 * PROBE])
 
-    # Linux counts from 1. The others count from 0, and word these two lines differently.
-    if 0 in numbers[:1]:
-        first = 0
-    elif banners:
-        first = 0 if re.search(r"^PING6|: \d+ data bytes", banners[0]) else 1
-    elif totals:
-        first = 0 if totals[0][2] else 1
-    else:
-        first = numbers[0] if numbers else 0
-    # One run never restarts, so all but a short step back is a step forward.
-    late = int(WRAP_SHARE * ICMP_RANGE)
-    steps = np.diff(np.array(numbers, dtype=np.int64), prepend=first)
-    seen = first + np.cumsum(np.mod(steps + late, ICMP_RANGE) - late)
-    first = int(seen.min(initial=first))
-    last = max(int(seen.max(initial=first - 1)), first - 1 + (int(totals[0][0]) if totals else 0))
-    if last < first:
-        raise InputError(place, "this output of ping shows no request", "Let ping run for longer")
-    arrived = arrivals(seen[np.array(echoes, dtype=bool)], first, last, place)
-    if totals and int(totals[0][1]) != arrived.sum():
-        cause = f"ping counted {totals[0][1]} replies, but the file shows {arrived.sum()}"
-        raise InputError(place, cause, "Save all of its output, without -q or -f")
-    end = "" if totals else " (with no statistics line, silent losses at the end are not seen)"
-    return arrived, f"the output of ping, requests {first} to {last}{end}"
+    def lines() -> list[str]:
+        check_length(text.count("\n"), place)
+        return _plain(text).split("\n")
+
+    if fping.MARK.search(start, 0, PROBE):
+        return "fping", fping.fping_runs(lines())
+    if ping_unix.MARK.search(start, 0, PROBE):
+        return "ping", ping_unix.unix_runs(lines())
+    if ping_windows.is_windows(start):
+        return "Windows ping", ping_windows.windows_runs(lines())
+    return None
 
 
-def _line_by_line(text: str, place: str) -> tuple[Mask, str]:
-    """Windows prints one line for each request, in the user's language."""
-    fates, listing = [], False
-    for line in map(str.strip, text.split("\n")):
-        if line.endswith(":"):
-            # The banner ends with the packet size and its unit; the statistics have other headings.
-            listing = bool(re.search(r" \d+ [^\W\d]", line))
-        elif _WINDOWS_ECHO.search(line):
-            fates.append(True)
-        elif _WINDOWS_FAILURE.search(line) or (listing and line.endswith(".")):
-            fates.append(False)
-    if not fates:
-        raise InputError(place, "this output of ping shows no request", "Let ping run for longer")
-    check_length(len(fates), place)
-    return np.array(fates), "the output of Windows ping, a line for each request"
+def _plain(text: str) -> str:
+    return _COLOUR.sub("", text).replace("\N{NO-BREAK SPACE}", " ")

@@ -113,7 +113,6 @@ def test_readings(content, expected):
         ("\n".join(map(str, [*range(60), *range(60)])), "line 61"),
         (LINUX + "99999999999 packets transmitted, 0 received", "the limit is"),
         (LINUX + "5 packets transmitted, 4 received", "without -q"),
-        (2 * (LINUX + echo(1)), "several runs"),
         (gzip.compress(b"1\n0\n", mtime=0)[:-4], "cut short"),
     ],
 )
