@@ -19,6 +19,7 @@ from controller.laws.base import Law
 from controller.laws.custom import Custom
 from controller.laws.lqg import Lqg
 from controller.laws.mpc import Planner
+from controller.laws.optimal import OptimalLaws
 from controller.laws.scaled import Scaled
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.specs import ControllerSpec
@@ -42,7 +43,7 @@ def design_law(spec: ControllerSpec, gains: Gains | None = None) -> LawFactory:
     gains = gains or law_gains(spec)
     if spec.kind.startswith("mpc"):
         return Planner(design_mpc(spec, gains))
-    return partial(Lqg, spec, gains.K)
+    return OptimalLaws(spec) if spec.kind == "optimal" else partial(Lqg, spec, gains.K)
 
 
 class Known(Section):
@@ -65,6 +66,7 @@ class BalancedLaws:
             self._factory = design_law(spec, self.known.gains)
         self.planner = self._factory if isinstance(self._factory, Planner) else None
         """An MPC's design and first plan, in balanced units."""
+        self.optimal = self._factory.design if isinstance(self._factory, OptimalLaws) else None
 
     def __call__(self, runs: int) -> Law:
         """The law at step 0."""

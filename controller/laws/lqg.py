@@ -18,6 +18,8 @@ class Lqg(Law):
         plant = linked_plant(spec)
         self._model, self._filter = plant.model, Filter(spec, plant, runs)
         self._links, self._task = LinkState(spec, plant, runs), Task(spec, plant, runs)
+        self._age = -1
+        """Steps since the present promise began."""
 
     def set_reference(self, value: Array) -> None:
         """See `Law.set_reference`."""
@@ -25,16 +27,18 @@ class Lqg(Law):
 
     def plan(self, solve: bool = True) -> None:
         """There is nothing to solve."""
-        self._task.begin_step()
+        self._age = 0 if self._task.begin_step() else self._age + 1
         self.estimate, self.error_moment = self._filter.mean, self._filter.covariance
+
+    def _command(self, z: Array) -> Array:
+        return self._task.feedback(self._K, z)
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """See `Law.act`."""
         present = self._links.present(arrived)
         zeta = innovation(self._model, self.estimate, y, present)
         estimate = self.estimate if self._on_prior else self._filter.filtered(zeta, present)
-        command = self._task.feedback(self._K, self._links.joined(estimate))
-        command = self._task.within_limits(command)
+        command = self._task.within_limits(self._command(self._links.joined(estimate)))
         self.clipped = self._task.clipped
         self._step = arrived, present, zeta, command
         return command

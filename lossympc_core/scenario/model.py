@@ -30,7 +30,7 @@ from lossympc_core.scenario.fields import (
 from lossympc_core.usercode.sources import split_reference
 
 FORMAT = 2
-KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper")
+KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper", "optimal")
 DESIGNS = ("independent", "channel")
 
 

@@ -65,6 +65,12 @@ ABILITIES = (
         lambda scenario: scenario.controller.solver == "newton",
     ),
     Ability(
+        "optimal",
+        'kind = "optimal"',
+        ("controller",),
+        lambda scenario: scenario.controller.kind == "optimal",
+    ),
+    Ability(
         "reference",
         "a [reference]",
         ("controller",),

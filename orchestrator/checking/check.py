@@ -20,7 +20,7 @@ from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
 from orchestrator.catalogue import ScenarioLike, as_scenario
-from orchestrator.checking import theorems, tolerance
+from orchestrator.checking import theorems, tolerance, yardstick
 from orchestrator.checking.assumptions import fixed_gains
 from orchestrator.checking.quick import quick_findings
 from orchestrator.checking.report import CheckReport
@@ -44,20 +44,24 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
 
 def check_in_stages(scenario: Scenario, begin: Callable[[str], None]) -> CheckReport:
     """`check`, which tells `begin` of each stage of its work."""
-    report, spec = CheckReport(scenario.name), balanced(controller_spec(scenario))
-    report.least_bounds = [None] * len(spec.budgets)
+    report, spec = _blank(scenario), balanced(controller_spec(scenario))
     is_mpc, planner = spec.kind.startswith("mpc"), None
     try:
         with threadpool_limits(1), within_precision():
             planner = _figures(report, scenario, spec, begin)
     except PrecisionError as error:
-        report = CheckReport(scenario.name, least_bounds=[None] * len(spec.budgets))
+        report = _blank(scenario)
         report.add("imprecise", "error", str(error))
     if not is_mpc:
         _other_law(report, scenario)
     elif planner:
         _guarantee(report, planner)
     return report
+
+
+def _blank(scenario: Scenario) -> CheckReport:
+    count = len(scenario.constraint)
+    return CheckReport(scenario.name, least_bounds=[None] * count, least_budgets=[None] * count)
 
 
 def _figures(
@@ -80,6 +84,9 @@ def _figures(
         theorems.wrong_arrival(report, scenario, planner)
     elif planner:
         theorems.left_out(report)
+    if fixed:
+        begin("the least possible cost")
+        yardstick.least_of_all(report, scenario, spec)
     return planner
 
 
@@ -167,7 +174,7 @@ def _guarantee(report: CheckReport, planner: Planner) -> None:
 def _other_law(report: CheckReport, scenario: Scenario) -> None:
     """The figures describe the MPC. Only what also stops this law is an error."""
     try:
-        prepare(scenario)
+        laws = prepare(scenario).laws
     except InputError as error:
         if str(error) not in (finding.message for finding in report.findings):
             report.add("bad-design", "error", str(error))
@@ -175,5 +182,8 @@ def _other_law(report: CheckReport, scenario: Scenario) -> None:
         report.findings = [
             replace(one, level="info") if one.level == "error" else one for one in report.findings
         ]
+        if laws and laws.optimal:
+            report.findings = [one for one in report.findings if one.code != "diverges"]
+            report.findings += yardstick.of_the_law(laws.optimal)
     message = "This kind of controller has no guarantee. The figures here are those of mpc."
     report.add("no-guarantee", "warning", message)

@@ -11,7 +11,7 @@ from controller.design.mpc import MpcDesign
 from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
-from orchestrator.checking import links, tasks
+from orchestrator.checking import links, tasks, yardstick
 from orchestrator.checking.report import MEASURE, Finding
 from orchestrator.loop.prepare import Prepared
 from orchestrator.words import factor
@@ -20,6 +20,8 @@ from orchestrator.words import factor
 def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str, Any]]:
     """The warnings and notes that go into the summary of a run or a study."""
     found = quick_findings(prepared.scenario, prepared.planner)
+    if prepared.laws and prepared.laws.optimal:
+        found += yardstick.of_the_law(prepared.laws.optimal)
     if in_study:
         advice = ": go by the figures of this study"
         found = [replace(one, message=one.message.replace(MEASURE, advice)) for one in found]

@@ -53,6 +53,10 @@ class CheckReport:
     """By link, the longest mean burst that the plant tolerates at its loss rate. It may be ∞."""
     longest_delay: float | None = None
     """The longest deadline, in seconds, at which the budgets were found feasible."""
+    least_cost: dict[str, float] | None = None
+    """The `mean` and `stderr` of the least discounted cost of any controller within the budgets."""
+    least_budgets: list[dict[str, float] | None] = field(default_factory=list)
+    """The same for the least value that any controller can give each quadratic budget alone."""
 
     def add(self, code: str, level: Level, message: str) -> None:
         """Note a finding."""

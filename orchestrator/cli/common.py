@@ -52,7 +52,7 @@ LinkName = Annotated[
 ]
 Kind = Annotated[
     str | None,
-    typer.Option("--controller", help="mpc, mpc-paper, lqg, lqg-paper or FILE.py:Class."),
+    typer.Option("--controller", help="mpc, mpc-paper, lqg, lqg-paper, optimal or FILE.py:Class."),
 ]
 Sets = Annotated[
     list[str] | None,
