@@ -1,7 +1,7 @@
 """Build the control law that a scenario names. No I/O."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 from controller.algebra.precision import within_precision
 from controller.design.course import require_task
@@ -16,6 +16,7 @@ from controller.design.links import linked_plant
 from controller.design.mpc import design_mpc
 from controller.design.units import Units, balanced_units
 from controller.laws.base import Law
+from controller.laws.compiled import CompiledPlanner
 from controller.laws.custom import Custom
 from controller.laws.lqg import Lqg
 from controller.laws.mpc import Planner
@@ -68,9 +69,18 @@ class BalancedLaws:
         """An MPC's design and first plan, in balanced units."""
         self.optimal = self._factory.design if isinstance(self._factory, OptimalLaws) else None
 
-    def __call__(self, runs: int) -> Law:
-        """The law at step 0."""
-        return Scaled(self._factory(runs), self.known.units, self._spec)
+    def __call__(self, runs: int, compiled: bool = False) -> Law:
+        """The law at step 0. `compiled` needs a design that `compiled.suits`."""
+        factory = self._compiled if compiled else self._factory
+        return Scaled(factory(runs), self.known.units, self._spec)
+
+    @cached_property
+    def _compiled(self) -> LawFactory:
+        assert self.planner is not None
+        try:
+            return CompiledPlanner(self.planner)
+        except (ImportError, RuntimeError):  # No Numba here, or no folder for it to keep code in.
+            return self.planner
 
 
 def law_factory(

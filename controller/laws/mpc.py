@@ -22,6 +22,25 @@ class Planner:
         """The law at step 0, for a batch of runs."""
         return Mpc(self, runs)
 
+    @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
+    def solve(
+        self, belief: Belief, moment: Array, shifted: Array, before: Optimum, fresh: bool
+    ) -> tuple[Array, Optimum]:
+        """The cheapest plan within what the shifted one spends. That one stays if none is found."""
+        spec = self.design.spec
+        problem = pose(self.design, moment, belief.links.sensors, belief.links.actuator)
+        if fresh or not spec.budgets:
+            budgets = np.array([[one.bound for one in spec.budgets]]).repeat(len(moment), 0)
+        else:
+            budgets = problem.values(problem.whitened(shifted), BUDGETS)
+        found = self.optimiser(belief, problem, budgets, before, fresh)
+        theta = problem.theta(found.whitened)
+        if np.count_nonzero(found.solved) < len(theta):
+            values = problem.values(problem.whitened(shifted))
+            found = found._replace(cost=np.where(found.solved, found.cost, values[:, 0]))
+            theta = np.where(found.solved[:, None, None], theta, shifted)
+        return theta, found
+
 
 def shifted(plan: Array, zeta: Array, nu: int) -> Array:
     """θ°: the rest of the same policy, one step on, now that ζ_k is known."""
@@ -76,23 +95,10 @@ class Mpc(Law):
         self._optimum, self.budgets, self.predicted_cost = found, found.budgets, found.cost
         self.fell_back, self.raised, self.limited = ~found.solved, found.raised, found.limited
 
-    @np.errstate(all="ignore")  # A diverged run holds NaN, and must not disturb the others.
     def _solve(self, moment: Array) -> None:
-        links, budgets = self.belief.links, self.budgets
-        problem = pose(self._design, moment, links.sensors, links.actuator)
-        if self._fresh:
-            budgets = np.tile([one.bound for one in self._design.spec.budgets], (len(moment), 1))
-        elif budgets.size:
-            budgets = problem.values(problem.whitened(self.theta), BUDGETS)
-        self._take(
-            self._planner.optimiser(self.belief, problem, budgets, self._optimum, self._fresh)
-        )
-        theta, self._fresh = problem.theta(self._optimum.whitened), False
-        if np.count_nonzero(failed := self.fell_back):
-            values = problem.values(problem.whitened(self.theta))
-            self.predicted_cost = np.where(failed, values[:, 0], self.predicted_cost)
-            theta = np.where(failed[:, None, None], self.theta, theta)
-        self.theta = theta
+        given = (self.belief, moment, self.theta, self._optimum, self._fresh)
+        (self.theta, found), self._fresh = self._planner.solve(*given), False
+        self._take(found)
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """Two matrix-vector products: one for ζ_k and one for L_00 ζ_k."""

@@ -1,5 +1,7 @@
 """State estimation from intermittent measurements, with a fixed gain or the Kalman one."""
 
+from copy import copy
+
 import numpy as np
 
 from controller.algebra.kalman import kalman_gain, next_covariance
@@ -78,6 +80,20 @@ class Belief:
         self.estimate: Array = self._filter.mean
         self.links = LinkState(spec, self._plant, runs)
         self.task = Task(spec, self._plant, runs)
+
+    def of_runs(self, runs: Mask) -> "Belief":
+        """A copy for some runs, to plan from."""
+        part = copy(self)
+        part.links, part.task, part._filter = copy(self.links), copy(self.task), copy(self._filter)
+        for owner, names in (
+            (part, ("_one", "estimate")),
+            (part.links, ("sensors", "actuator", "memory")),
+            (part.task, ("last",)),
+            (part._filter, ("mean", "covariance")),
+        ):
+            for name in names:
+                setattr(owner, name, getattr(owner, name)[runs])
+        return part
 
     def moment(self) -> Array:
         """E[η ηᵀ] for η = (1, x − x̂, ẑ − z̄)."""

@@ -36,7 +36,7 @@ class Optimiser:
     def __init__(self, design: MpcDesign) -> None:
         self._design, self.solver = design, choose_solver(design.spec.solver, design)
         self._newton, qp = NewtonSolver(design), QP_SOLVERS.get(design.spec.solver, by_daqp)
-        self._margins = Margins(design, qp) if design.limits else None
+        self.margins = Margins(design, qp) if design.limits else None
 
     def __call__(
         self,
@@ -61,8 +61,8 @@ class Optimiser:
         return found
 
     def _within_limits(self, belief: Belief, whole: StepProblem, found: Optimum) -> Optimum:
-        assert self._design.limits and self._margins
-        passed = self._margins(belief, whole, found.whitened)
+        assert self._design.limits and self.margins
+        passed = self.margins(belief, whole, found.whitened)
         if passed is None or not (binds := passed[1] & found.solved).any():
             return found
         means = passed[0]

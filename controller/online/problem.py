@@ -57,23 +57,30 @@ class StepProblem(NamedTuple):
         return values
 
 
-def pose(design: MpcDesign, moment: Array, sensors: Array, actuator: Array) -> StepProblem:
-    """The problem for E[η ηᵀ], η = (1, e_0, ẑ_0), and the beliefs about the links' states."""
-    runs, forms, size = len(moment), len(design.forms), 1 + design.loop.model.nx
-    Z, G = design.moments(moment[:, :size, :size], sensors)
-    W, mean = design.W, moment[:, 0]
+def start_terms(
+    design: MpcDesign, moment: Array, sensors: Array, actuator: Array
+) -> tuple[Array, Array]:
+    """Each form's constant r, and the first row of its G̃ᵀ, side by side."""
+    runs, mean = len(moment), moment[:, 0]
     r = moment.reshape(runs, -1).dot(design.base.reshape(len(design.base), -1))
     if len(design.loop.chain) > 1:
         links = (actuator[:, :, None] * sensors[:, None, :]).reshape(runs, 1, -1)
         mean = (links.mT * mean[:, None]).reshape(runs, -1)
-        r = (links @ r.reshape(runs, -1, forms))[:, 0]
+        r = (links @ r.reshape(runs, -1, len(design.forms)))[:, 0]
+    return r, mean.dot(design.from_start)
+
+
+def pose(design: MpcDesign, moment: Array, sensors: Array, actuator: Array) -> StepProblem:
+    """The problem for E[η ηᵀ], η = (1, e_0, ẑ_0), and the beliefs about the links' states."""
+    runs, forms, size = len(moment), len(design.forms), 1 + design.loop.model.nx
+    W, (Z, G) = design.W, design.moments(moment[:, :size, :size], sensors)
     if W.shape[1] > 1:
         W = (actuator @ W.reshape(forms, W.shape[1], -1)).reshape(forms, runs, *W.shape[2:])
         G = (actuator[:, None, None] @ G.reshape(*G.shape[:2], actuator.shape[1], -1))[:, :, 0]
     S, inverse = whiten_present(Z) if design.spec.sensors else whiten(Z)
     G = lower_times(inverse, G)
     # The whitened regressors after the first have mean zero, so ẑ_0 shows in the first alone.
-    G[:, 0] = mean.dot(design.from_start)
+    r, G[:, 0] = start_terms(design, moment, sensors, actuator)
     G = G.reshape(runs, Z.shape[1], forms, -1).transpose(2, 0, 1, 3).copy()
     return StepProblem(W, G, r, S, inverse)
 

@@ -41,6 +41,8 @@ class Task:
     code: Code | None = None
     """It travels with the task, so that no worker reads the user's files."""
     patience: Patience | None = None
+    compiled: bool = False
+    """Whether the compiled kernel is to plan. A worker that cannot load it does without."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,9 @@ def run_task(task: Task) -> Outcome:
 def _simulate(prepared: Prepared, sizes: Array, task: Task) -> Outcome:
     scenario, runs = task.scenario, len(task.runs)
     spec, steps = controller_spec(scenario), scenario.run.steps
-    loop = ClosedLoop(prepared, task.runs, law := prepared.law_factory()(runs))
+    quick = task.compiled and prepared.laws
+    law = quick(runs, compiled=True) if quick else prepared.law_factory()(runs)
+    loop = ClosedLoop(prepared, task.runs, law)
     ledger, sensors = Ledger(scenario, sizes, runs), len(spec.sensors) or 1
     fallbacks, delivered = np.zeros((2, runs))
     arrivals = np.zeros((runs, sensors))

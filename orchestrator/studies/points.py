@@ -117,9 +117,11 @@ def batch_size(point: Point, points: int, workers: int) -> int:
     return math.ceil(point.runs / tasks)
 
 
-def tasks_of(number: int, point: Point, batch: int) -> Iterator[Task]:
+def tasks_of(number: int, point: Point, batch: int, compiled: bool = False) -> Iterator[Task]:
     """The tasks of the point with this number, counting from 1."""
     key = secrets.token_hex(8)
     for first in range(0, point.runs, batch):
         runs = range(first, min(first + batch, point.runs))
-        yield Task(key, number, point.scenario, runs, number <= BAND_POINTS, point.code)
+        yield Task(
+            key, number, point.scenario, runs, number <= BAND_POINTS, point.code, compiled=compiled
+        )

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from controller.laws import compiled
 from lossympc_core.arrays import Array
 from lossympc_core.errors import DesignError, InputError, LossyMPCError, RunError
 from lossympc_core.scenario.files import FILE_NAME, write_scenario
@@ -47,7 +48,7 @@ def _warn_of_fixed_start(row: dict[str, Any], point: Point) -> None:
         row["findings"].append({"code": code, "level": "warning", "message": message})
 
 
-def _survey(point: Point, alone: bool) -> dict[str, Any]:
+def _survey(point: Point, points: int) -> dict[str, Any]:
     """A point's row before any run: its design's findings, or why there is no design."""
     spec, unknown = controller_spec(point.scenario), {"mean": None, "stderr": None}
     row: dict[str, Any] = {
@@ -59,6 +60,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         "runs": 0,
         "reason": None,
         "cost_bound": None,
+        "compiled": False,
         "discounted_cost": unknown,
         "average_cost": unknown,
         "constraints": [
@@ -70,7 +72,7 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
     try:
         prepared = prepare(point.scenario, point.code)
     except DesignError as error:
-        if alone:
+        if points == 1:
             raise
         return row | {"reason": str(error)}
     row["findings"] = start_findings(prepared, in_study=True)
@@ -78,7 +80,10 @@ def _survey(point: Point, alone: bool) -> dict[str, Any]:
         row["findings"].append({"code": "too-few-steps", "level": "warning", "message": message})
     _warn_of_fixed_start(row, point)
     planner = prepared.planner
-    return row | {"cost_bound": float(planner.first.values[0]) if planner else None}
+    if planner:
+        row["cost_bound"] = float(planner.first.values[0])
+        row["compiled"] = compiled.pays(planner.design, points * point.runs * row["steps"])
+    return row
 
 
 def _problem(error: Exception) -> dict[str, str]:
@@ -101,7 +106,9 @@ class Study:
     def __init__(self, folder: Path, points: Sequence[Point], summary: dict[str, Any]) -> None:
         self.folder, self._points, self.summary = folder, points, summary
         self._tasks = [
-            list(tasks_of(number, point, row["batch"])) if row["reason"] is None else []
+            list(tasks_of(number, point, row["batch"], row.get("compiled", False)))
+            if row["reason"] is None
+            else []
             for number, (point, row) in enumerate(zip(points, summary["results"], strict=True), 1)
         ]
         self.total = sum(len(task.runs) for tasks in self._tasks for task in tasks)
@@ -120,7 +127,7 @@ class Study:
         """Check every point, then claim the folder and write down what is to be run."""
         rows = [
             {"point": number, "batch": batch or batch_size(point, len(points), pool.size())}
-            | _survey(point, len(points) == 1)
+            | _survey(point, len(points))
             for number, point in enumerate(points, 1)
         ]
         folder = claim_folder(out, f"{scenario.name}-study", overwrite)
