@@ -230,8 +230,12 @@ def _header(above: list[list[str]], width: int, delimiter: str) -> tuple[str, ..
 
 def _comment(text: str, line: int, width: int, delimiter: str) -> tuple[str, ...]:
     """The names in a comment just above `line`, which is how NumPy and gnuplot write a header."""
-    above = text.split("\n", line - 1)[line - 2].strip() if line > 1 else ""
+    if line == 1:
+        return ()
+    above, first = (one.strip() for one in text.split("\n", line)[line - 2 : line])
     if not above.startswith(COMMENTS):
         return ()
     names = [name.strip() for name in above.lstrip("#%/").split(delimiter or None)]
+    if delimiter and len(names) == first.count(delimiter) + 1:
+        names = names[:width]  # The last columns may be empty.
     return tuple(names) if len(names) == width and not any(map(_is_value, names)) else ()

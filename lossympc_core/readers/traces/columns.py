@@ -84,8 +84,9 @@ class Column:
 
     @property
     def may_name_sender(self) -> bool:
-        """Whether its name leaves that open."""
-        return not self.called(f"{_CLOCK}|{_MEASURED}|{SEQUENCE}")
+        """Whether it is anything but a time, a measurement or another count."""
+        worded = self.table.cells[self.index][:1].isalpha()
+        return worded or not self.called(f"{_CLOCK}|{_MEASURED}|{SEQUENCE}")
 
     def names_counter(self, words: str) -> bool:
         """Whether it has one of `words`, and is no clock, row number, label or downlink count."""
@@ -198,12 +199,13 @@ def _by_name(columns: list[Column]) -> list[Column]:
     others = [one for one in columns if one.names_counter(_COUNTER) and one not in counters]
     # Beside a sequence number, one of these is a rival only if it shows gaps of its own.
     counters += [x for x in others if not counters or (x.is_counter and not x.is_unbroken)]
+    if any(one.called(r"f ?cnt") for one in counters):
+        return counters  # An uplink is only logged on arrival, so no flag can mark a loss.
     flags = [one for one in columns if one.called(f"{_ARRIVED}|{_LOST}") and one not in counters]
     flags = [one for one in flags if one.is_flags]
     if counters and not flags and all(one.is_unbroken for one in counters):
         # A row for every packet: any loss would be in another column, whatever its name.
-        # An uplink's frame counter is only ever logged on arrival.
-        rest = [] if counters[0].called(r"f ?cnt") else columns[:MAX_COLUMNS]
+        rest = columns[:MAX_COLUMNS]
         return counters + [one for one in rest if one not in counters and one.may_mark_loss]
     return flags + [one for one in counters if not (flags and one.is_unbroken)]
 

@@ -72,9 +72,8 @@ def _wrapped(
     usual = max(2 * int(gaps[~wraps].max(initial=0)), bits // 2)
     usual = min(usual, max(size // NEAR, 2))
     # An outage lies anywhere about the wrap, but a restart lands near 0.
-    if asked:
-        sure = (skipped < size // 2) | (landing > 1) | (skipped < LATE)
-    else:
+    sure = possible = (skipped < max(size // 2, LATE)) | (landing > 1)
+    if not asked:
         outage = (landing > usual) & (4 * landing >= skipped) & (4 * skipped < size)
         shown = known or bits in USUAL_BITS or skipped.min() <= bits // 5
         sure = ((skipped <= usual) | outage) & shown
@@ -84,15 +83,13 @@ def _wrapped(
             f"the sequence number falls from {top[row - 1] % size} to {values[row]}: either the "
             f"sender restarted, or a counter of {bits} bits wrapped around and {lost:,} were lost"
         )
-        other = (
-            "split the file there"
-            if asked or (landing[sure.argmin()] <= 1 and lost >= max(size // 2, LATE))
-            else f"bits={bits} for a wrap-around"
-        )
+        other = "split the file there"
+        if possible[sure.argmin()]:
+            other = f"bits={bits} for a wrap-around"
         raise InputError(at(row), cause, f"Write bits=none for a restart, or {other}")
     note = f"wrapping around at {bits} bits"
-    if skipped.max() > usual:
-        note += f" (once in an outage of {skipped.max():,})"
+    if skipped.any():
+        note += f" ({skipped.sum():,} skipped there)"
     return Count(numbers, (note,))
 
 

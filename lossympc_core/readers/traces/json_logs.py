@@ -9,8 +9,10 @@ from lossympc_core.readers.tables import MAX_CELLS, Table
 
 MAX_PATHS = 2000
 
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"]|(true|false|[\d.]+)\s*(,|\]\s*\Z)))')
-_BETWEEN = re.compile(r"[\s,\x1e]*")
+_BETWEEN = re.compile(r"(?:[\s,\x1e]++|(?:#|//|```).*+)*+")
+_START = re.compile(
+    _BETWEEN.pattern + r'(\{\s*["}]|\[\s*([\[{"]|(true|false|[\d.]+)\s*(,|\]\s*\Z)))'
+)
 _FRAME_COUNTER = re.compile(r"f_?cnt", re.IGNORECASE)
 # What only a LoRaWAN uplink has beside its counter, and a join or a status event has not.
 _UPLINK = ("fPort", "f_port", "fport", "frm_payload")

@@ -11,14 +11,17 @@ from lossympc_core.limits import MAX_TRACE_PACKETS
 from lossympc_core.readers.tables import MAX_CELLS, SAMPLE, Table, parse_table
 from lossympc_core.readers.traces import columns
 from lossympc_core.readers.traces.columns import MAX_COLUMNS, SEQUENCE, Column
+from lossympc_core.readers.traces.counting import LATE
 from lossympc_core.readers.traces.json_logs import is_json, parse_json
 from lossympc_core.readers.traces.options import Options
 from lossympc_core.readers.traces.packets import Packets, fates
 from lossympc_core.readers.traces.senders import refuse_mixed, select
 from lossympc_core.readers.traces.sequence_numbers import check_length, is_sequence_number
 
-# A text of more characters is sampled first, in pieces of PIECE characters.
-LONG, PIECE = 2**23, 2**15
+# A text of more characters is sampled first: its two ends, and even pieces between them.
+LONG, END, PIECE, PIECES = 2**23, 2**15, 2**11, 100
+# A length that is estimated from those must pass the limit by this factor.
+MARGIN = 1.03
 
 _PAIR = re.compile(r"\b([A-Za-z_]\w{0,30})=([^\s,/;)]+)")
 _NUMBERED = re.compile(r"(?:seq\w{0,8}|\bsn|\bf_?cnt)=\d", re.IGNORECASE)
@@ -66,25 +69,38 @@ def _refuse_early(text: str, place: str, options: Options) -> None:
         size = max(map(text.count, ",;\t")) or text.count(" ") - text.count("  ")
     else:
         size = lines - text.count("\n\n") if lines > MAX_TRACE_PACKETS else 0
+    if size <= MAX_TRACE_PACKETS + SAMPLE and lines >= SAMPLE and not options.where:
+        size = int(_sampled_length(text, lines, place, options) / MARGIN)
     if size > MAX_TRACE_PACKETS + SAMPLE:
-        cause = f"it holds about {size:,} packets, and the limit is {MAX_TRACE_PACKETS:,}"
+        cause = f"it holds too many packets: the limit is {MAX_TRACE_PACKETS:,}"
         raise InputError(place, cause, "Use a shorter trace")
-    if options.where or options.lost is not None or lines < SAMPLE:
-        return
-    pieces = [text[at : at + PIECE].partition("\n")[2] for at in range(LONG, len(text), LONG)]
-    whole = "".join(x[: x.rfind("\n") + 1] for x in [text[:PIECE], *pieces])
+
+
+def _sampled_length(text: str, lines: int, place: str, options: Options) -> float:
+    """About how many packets a counter spans, or 0. Refuses what a sample proves wrong."""
+    starts = range(END, len(text) - END - PIECE, len(text) // PIECES)
+    pieces = [text[:END], *(text[at : at + PIECE].partition("\n")[2] for at in starts)]
+    head, *middle = (piece[: piece.rfind("\n") + 1] for piece in pieces)
+    part = "".join([head, *middle, text[-END:].partition("\n")[2]])
     try:
-        sample = _with_pairs(_table(whole + text[-PIECE:].partition("\n")[2], place))
+        sample = _with_pairs(_table(part, place))
         found = [_column(sample, options)] if options.column else columns.candidates(sample)
     except InputError:
-        return  # The cuts may be to blame.
-    if not found and not is_json(text):
-        _refuse_mixed(sample, None, options)
-        columns.find_column(sample)
-    if len(found) == 1 and is_sequence_number(values := found[0].values).all():
-        _refuse_mixed(sample, None, options)
-        if (np.diff(values) >= 0).mean() > columns.MOSTLY:
-            check_length(int(values[-1] - values[0]) + 1, place)
+        return 0  # The cuts may be to blame.
+    if is_json(text) and not found:
+        return 0
+    refuse_mixed(*_labels(sample, None, options), None, options, place)
+    values = (found or [columns.find_column(sample)])[0].values
+    if len(found) > 1 or not is_sequence_number(values).all():
+        return 0
+    steps = np.diff(values)
+    if (steps >= 0).all():
+        check_length(int(steps.sum()) + 1, place)
+    # Large steps are wrap-arounds, outages or the cuts, so this errs on the short side.
+    first, sampled = head.count("\n"), "".join(middle).count("\n")
+    line = np.array(sample.lines)[1:]
+    even = (first < line) & (line <= first + sampled) & (np.abs(steps) <= LATE)
+    return float(steps[even].sum()) * lines / max(1, sampled)
 
 
 def _table(text: str, place: str) -> Table:

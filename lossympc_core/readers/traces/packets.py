@@ -57,7 +57,7 @@ def fates(packets: Packets, options: Options) -> tuple[Mask, str]:
     if repeats := len(numbers) - int(arrived.sum()):
         notes.append(f"ignoring {repeats:,} duplicate{'s' * (repeats > 1)}")
     gap = int(sequence_numbers.stretches(~arrived)[1].max(initial=0))
-    if gap > max(LATE, len(arrived) / 2):
+    if gap > max(LATE, len(arrived) / 2) and not found.notes:
         notes.append(f"with one gap of {gap:,}, which may be a stray number or another sender")
     ends = f"{values[numbers.argmin()]} to {values[numbers.argmax()]}"
     return arrived, ", ".join([f"received sequence numbers {ends} in {packets.source}", *notes])

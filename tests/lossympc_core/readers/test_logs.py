@@ -77,6 +77,9 @@ READINGS = [
     (WIRESHARK, "", "11101"),
     (STREAMS, "where SSRC=0x1", "11101"),
     *((ROSTOPIC.format(frame), "", "1101") for frame in ("1", "base_link", "")),
+    (ROSTOPIC.format(1).replace("\n", ",\n"), "", "1101"),
+    ("# saved today\n" + lines(*RECORDS), "", "11001"),
+    (lines(*({"fCnt": n, "object": {"error": n % 2}} for n in (4, 5, 6))), "", "111"),
     ("frame.number,rtp.seq\n1,7\n5,8\n6,10\n", "", "1101"),
     (seq(4093, 4094, 4095, 0, 2), "", "111101"),
     (seq(1021, 1023, 0, 2), "", "101101"),
@@ -116,7 +119,7 @@ def test_readings_and_their_spelling(content, options, expected):
 
 REFUSALS = [
     (TWO, "", "'A' (4 rows), 'B' (2 rows). Choose one, as in where src=A, or write where src=*"),
-    (TWO.replace("src", "zz"), "", "where zz=A"),
+    *((TWO.replace("src", name), "", f"where {name}=A") for name in ("zz", "s")),
     ("zz,seq\nA,1\nA,2\nA,3\nB,11\nB,12\n", "", "where zz=A"),
     ("zz,seq\n7,1\n9,501\n7,2\n9,502\n7,3\n", "", "where zz=7"),
     ("zz,seq,ok\nA,1,1\nB,1,0\nA,2,1\nB,2,0\n", "column=ok", "where zz=A"),
@@ -200,6 +203,7 @@ def test_gzip_unpacks_no_further_than_the_limit():
         lambda: "1\n" * 11_000_000,
         lambda: "1," * 11_000_000,
         lambda: "[" + "1," * 11_000_000 + "1]",
+        lambda: "seq\n" + seq(*range(0, 2**16, 6))[4:] * 170,
         lambda: seq(*range(10**14, 10**14 + 12_000_000, 20)),
     ],
 )
@@ -207,6 +211,16 @@ def test_what_is_past_the_limit_is_refused_without_parsing_it_all(make, monkeypa
     parse = logs._table
     monkeypatch.setattr(logs, "_table", lambda x, y: parse(x, y) if len(x) < 10**6 else 1 / 0)
     assert "the limit is 10,000,000" in refusal(make())
+
+
+def test_sampling_refuses_no_long_log_that_is_within_the_limit(monkeypatch):
+    monkeypatch.setattr(logs, "LONG", 2**17)
+    monkeypatch.setattr(logs, "PIECES", 20)
+    monkeypatch.setattr(logs, "MAX_TRACE_PACKETS", 40_000)
+    numbers, arrived = sent(np.random.default_rng(0), 40_000, 0)
+    content = "seq,phase\n" + "".join(f"{n % 4096},{n // 5000}\n" for n in numbers)
+    assert len(content) > logs.LONG
+    assert np.array_equal(profile(content).arrived, arrived)
 
 
 def read_or_refused(content, options):
