@@ -64,7 +64,8 @@ class Capture:
             header = pcap.LEFileHdr(self.data[:24])
         at, size = 24, record.__hdr_len__
         while at < len(self.data) and len(head := self._record(at, size)) == size:
-            length = record(head).caplen
+            if not (length := record(head).caplen):
+                raise self._damaged()
             # The upper bits of the link type tell of a checksum.
             yield Frame(0, header.linktype & 0xFFFF, self._record(at + size, length))
             at += size + length

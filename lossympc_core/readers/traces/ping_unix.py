@@ -8,7 +8,7 @@ MARK = re.compile(
     r"icmp_[sr]eq[= ]\d|\d bytes from |PING6?[ (].{0,300}bytes|\d packets transmitted"
 )
 
-_NUMBERED = re.compile(r"[sr]eq[= ](\d{1,12})")
+_NUMBERED = re.compile(r"(?:seq|(?<=icmp_)req)[= ](\d{1,12})")
 _ECHO = re.compile(r"(?:ttl|hlim|time|rtt)[=<]")
 _ERROR = re.compile(r"\W*[A-Z][a-z]")
 _BANNER = re.compile(
@@ -26,8 +26,7 @@ _TRANSLATED_TOTALS = re.compile(r"\b(\d{1,12}) [^\d%]+ (\d{1,12}) ().*%")
 def unix_runs(lines: list[str]) -> list[NumberedRun]:
     """The runs in a log. Those to different hosts may be interleaved."""
     runs: list[NumberedRun] = []
-    running: dict[str, NumberedRun] = {}
-    """By the host's name, and by its address."""
+    running: dict[str, NumberedRun] = {}  # The latest, by its host's name and by its address.
     run, heading = None, None
     for at, whole in enumerate(lines, 1):
         line = whole[:LINE_LENGTH]
@@ -43,11 +42,11 @@ def unix_runs(lines: list[str]) -> list[NumberedRun]:
                 continue
             echo = bool(_ECHO.search(tail) or ("bytes from" in head and not _ERROR.match(tail)))
             source = _source(head) if echo else ""
-            if source and source in running:
+            if known := source in running and not running[source].totals:
                 run = running[source]
             elif run is None or run.totals or (source and run.host and run.first is None):
                 runs.append(run := NumberedRun(at))
-            if source and source not in running:
+            if source and not known:
                 if run.host:
                     run.notes.append(f"counting replies from {source} too")
                 run.host, running[source] = run.host or source, run
@@ -63,7 +62,6 @@ def unix_runs(lines: list[str]) -> list[NumberedRun]:
             run.totals = int(totals[1]), int(totals[2])
             if totals[3] or run.first is None:
                 run.first = 0 if totals[3] else 1
-            running = {key: one for key, one in running.items() if one is not run}
         if line:
             heading = _HEADING.search(line) if "---" in line else None
     return runs

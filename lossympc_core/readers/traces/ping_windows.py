@@ -14,7 +14,7 @@ import numpy as np
 
 from lossympc_core.arrays import Mask
 from lossympc_core.errors import InputError
-from lossympc_core.readers.text import quoted
+from lossympc_core.readers.text import PROBE, quoted
 from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, WHOLE_OUTPUT, Run
 
 # A note quotes this many different lines.
@@ -30,9 +30,10 @@ _STAMP = re.compile(
 )
 _VALUE = re.compile(r"[=<] ?(\d{1,12})")
 _WHOLE_ECHO = re.compile(r"[=<] ?\d+ ?(?:[^\s\d=,;]{1,6} +TTL=\d|(?:ms|[^\0-\x7f]{1,4})$)")
-# The full stop of Chinese and Japanese has two bytes, of which the first is not ASCII.
+# A full stop that is not part of an address. That of Chinese and Japanese comes also as the code
+# pages 932, 936 and 950 garble it. Scripts may strip the stop from the English messages.
 _SENTENCE = re.compile(
-    r"(?:\.|[^\0-\x7f].?)$|timed out|unreachable|General failure|transmit failed"
+    r"(?:(?<!\d)\.|\b\d{4,}\.|。|\ufffdB|¡[£C])$|timed out|unreachable|General failure|transmit failed"
 )
 _ENGLISH = re.compile(r"Pinging .*:|Reply from |Request timed out")
 # A prompt, a comment, a key that was pressed, a share of losses, or no words at all.
@@ -138,14 +139,23 @@ def _line(text: str) -> Line:
 
 def is_windows(start: str) -> bool:
     """Whether the start of a file is the output of ping on Windows."""
-    if _ENGLISH.search(start[:4096]):
+    if re.search(r"seq\w*[=:] ?\d", start[:PROBE], re.IGNORECASE):
+        # Where lines are numbered, a loss may have none.
+        return False
+    if _ENGLISH.search(start, 0, PROBE):
         return True
     if not _ADDRESS.search(start):
         return False
     lines = [_line(text) for text in start.split("\n") if text]
-    return any(
-        one.kind is Kind.ECHO and one.address and _WHOLE_ECHO.search(one.text) for one in lines
-    ) or any((a.kind, b.kind) == (Kind.BANNER, Kind.FAILURE) for a, b in pairwise(lines))
+    unanswered = (Kind.BANNER, Kind.FAILURE) in pairwise(line.kind for line in lines)
+    return unanswered or any(map(_is_whole_reply, lines))
+
+
+def _is_whole_reply(line: Line) -> bool:
+    """An address, then the size, the time and the TTL or, for IPv6, only the time."""
+    values = line.text.count("=") + line.text.count("<")
+    wanted = 1 if ":" in line.address else 3 * ("TTL=" in line.text)
+    return bool(line.address and values == wanted and _WHOLE_ECHO.search(line.text))
 
 
 def windows_runs(texts: list[str]) -> list[WindowsRun]:

@@ -148,9 +148,10 @@ def test_a_cut_in_the_last_packet_is_named_and_adds_no_loss(write):
         (pcap([*MAVLINK, udp(mavlink(4)[:12]), udp(mavlink(4)[12:] + mavlink(5))]), "split"),
         (pcap(rtp(1, 2)) + b"\xff" * 99, "damaged"),
         (pcapng(rtp(1, 2)) + bytes(99), "damaged"),
+        (pcap(rtp(1, 2)) + bytes(99), "damaged"),
         (pcap([])[:10], "damaged"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals(content, words):
     with pytest.raises(InputError, match=words):

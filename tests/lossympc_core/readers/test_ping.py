@@ -1,5 +1,6 @@
 """The output of ping and fping as traces."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import strategies as st
 
 from lossympc_core.errors import InputError
 from lossympc_core.loss.syntax import parse_loss
+from lossympc_core.readers.traces.options import Options
+from lossympc_core.readers.traces.ping import read_ping
 
 
 def read(content, options=""):
@@ -80,6 +83,7 @@ GOOD = [
     (windows(REPLY, "moved the robot\n", REPLY, counts=(2, 2)), "11", ""),
     (windows(REPLY, "moved the robot\n", REPLY), "11", "passing over"),
     (windows(REPLY, TIMEOUT, "Reply from 192.0."), "10", "cut off"),
+    (windows(REPLY, "робот уехал\n", REPLY, "Ping statistics for 192.0."), "11", "of line 3"),
     (windows(TIMEOUT, "Reply from 192.0.2.1: bytes=32 ti"), "01", ""),
     (windows(REPLY, counts=(1, 1)) + "Control-Break\n" + TIMEOUT + REPLY, "101", ""),
     ("(c) Microsoft.\nC:\\>ping a\n" + 2 * windows(REPLY, TIMEOUT, counts=(2, 1)), "1010", ""),
@@ -107,7 +111,11 @@ LANGUAGES = [
     "cp932|@ に ping を送信しています 32 バイトのデータ:|@ からの応答: バイト数 =32 時間 =3ms TTL=64"
     "|要求がタイムアウトしました。|192.0.2.9 からの応答: 宛先ホストに到達できません。"
     "|パケット数: 送信 = 4、受信 = 2、損失 = 2 (50% の損失)、",
-    "gbk|正在 Ping @ 具有 32 字节的数据:|来自 @ 的回复: 时间=3ms |请求超时。"
+    "cp949|Ping @ 32바이트 데이터 사용:|@의 응답: 바이트=32 시간<1ms TTL=63|요청 시간이 만료되었습니다."
+    "|192.0.2.9의 응답: 연결할 수 없습니다.|패킷: 보냄 = 4, 받음 = 2, 손실 = 2 (50% 손실),",
+    "cp950|Ping @ (使用 32 位元組的資料):|回覆自 @: 位元組=32 時間=3ms TTL=64|要求等候逾時。"
+    "|回覆自 192.0.2.9: 目的地主機無法連線。|封包: 已傳送 = 4，已收到 = 2, 已遺失 = 2 (50% 遺失)，",
+    "gbk|正在 Ping @ 具有 32 字节的数据:|来自 @ 的回复: 字节=32 时间=3ms TTL=64|请求超时。"
     "|来自 192.0.2.9 的回复: 无法访问目标主机。|数据包: 已发送 = 4，已接收 = 2，丢失 = 2 (50% 丢失)，",
 ]
 
@@ -116,6 +124,8 @@ LANGUAGES = [
 @pytest.mark.parametrize("language", LANGUAGES, ids=lambda x: x.split("|")[0])
 def test_windows_in_any_language(language, address):
     page, banner, reply, failure, router, counts = language.replace("@", address).split("|")
+    # Over IPv6, a reply has neither a size nor a TTL.
+    reply = re.sub(r"(?<=: )[^=]+=32 | TTL=\d+", "", reply) if ":" in address else reply
     body = [failure, reply, router, failure]
     for lines in (body, [banner, *body], [banner, *body, "", f"Ping {address}:", counts]):
         for encoding in (page, "utf-8", "utf-16"):
@@ -161,6 +171,11 @@ def test_several_hosts_need_where(content, option, expected):
 def test_refusals(content, words):
     with pytest.raises(InputError, match=words):
         read(content)
+
+
+@pytest.mark.parametrize("line", ["at=192.0.2.1 n={} rtt=3ms", "Reply from ::1: seq={} time=3ms"])
+def test_another_log_with_addresses_and_times_is_not_taken_for_windows(line):
+    assert read_ping("\n".join(map(line.format, (1, 2, 5))), "log", Options()) is None
 
 
 @pytest.mark.parametrize("log", [LINUX + echo(9, 11, 12), windows(REPLY, TIMEOUT, REPLY, REPLY)])
