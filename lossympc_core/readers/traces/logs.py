@@ -72,7 +72,7 @@ def _refuse_early(text: str, place: str, options: Options) -> None:
     if size <= MAX_TRACE_PACKETS + SAMPLE and lines >= SAMPLE and not options.where:
         size = int(_sampled_length(text, lines, place, options) / MARGIN)
     if size > MAX_TRACE_PACKETS + SAMPLE:
-        cause = f"it holds too many packets: the limit is {MAX_TRACE_PACKETS:,}"
+        cause = f"it holds too many rows or packets: the limit is {MAX_TRACE_PACKETS:,}"
         raise InputError(place, cause, "Use a shorter trace")
 
 

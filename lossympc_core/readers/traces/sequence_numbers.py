@@ -9,8 +9,6 @@ from lossympc_core.limits import MAX_TRACE_PACKETS
 
 Numbers = NDArray[np.int64]
 
-# A step back by less than this share of a counter's range is a late packet.
-WRAP_SHARE = 1 / 8
 # Above this, a float no longer tells one whole number from the next.
 LARGEST_NUMBER = 2**53
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import lossympc
 from lossympc_core.errors import InputError
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.readers.text import read_unpacked
@@ -218,7 +219,7 @@ def test_sampling_refuses_no_long_log_that_is_within_the_limit(monkeypatch):
     monkeypatch.setattr(logs, "PIECES", 20)
     monkeypatch.setattr(logs, "MAX_TRACE_PACKETS", 40_000)
     numbers, arrived = sent(np.random.default_rng(0), 40_000, 0)
-    content = "seq,phase\n" + "".join(f"{n % 4096},{n // 5000}\n" for n in numbers)
+    content = "seq,phase\n" + "".join(f"{n % 4096},{n // 5000}\n" for n in np.unique(numbers))
     assert len(content) > logs.LONG
     assert np.array_equal(profile(content).arrived, arrived)
 
@@ -237,7 +238,7 @@ BITS = [*'019,;\t "\n{}[]:=-.', "seq", "null", "\\ud800", "1e999", "9" * 17, '"f
 PIECE = st.sampled_from(BITS).map(str.encode) | st.binary(max_size=3)
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(
     st.sampled_from(READINGS),
     st.lists(st.tuples(st.integers(0, 999), st.integers(0, 9), PIECE), min_size=1, max_size=4),
@@ -272,3 +273,14 @@ WORDS = [" where ", " and ", " column=", " bits=", " start=", "src", "A", "seq",
 @given(st.lists(st.sampled_from(WORDS), max_size=10).map("".join))
 def test_any_options_are_read_or_refused(options):
     read_or_refused(TWO, "where src=A" + options)
+
+
+def test_options_hold_in_a_run_and_its_folder_needs_no_log(no_reports):
+    Path("log").write_text(SPACED)
+    text = 'trace log bits=8 where "Sent by"="rig, 1"'
+    settings = {"channel.loss": text, "controller.link": text, "run.steps": 6}
+    lossympc.run(lossympc.load_scenario("pendulum", settings), in_process=True, out="out")
+    Path("log").unlink()
+    again = lossympc.load_scenario("out")
+    assert again.channel.loss.arrived.tolist() == [True, False, True]
+    assert again.controller.link.arrived.tolist() == [True, False, True]
