@@ -1,10 +1,13 @@
 """TOML as people type it. Only text that is not valid TOML is ever mended."""
 
+import itertools
 import re
 import tomllib
 from typing import Any
 
 from lossympc_core.errors import InputError
+from lossympc_core.limits import MAX_DIMENSION
+from lossympc_core.readers.matrices.contents import MATRIX_NAMES
 from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 
@@ -28,7 +31,13 @@ _TOKEN = re.compile(
 )
 _MINUS = str.maketrans("\u2212\u2013\u2010\u2011", "----")
 # tomllib's memory grows with the square of the number of parts in a key.
-_LONG_KEY = re.compile(r"^[ \t\[]*+(?:[\w\"'-]++ *+\. *+){100}", re.MULTILINE)
+_LONG_KEY = re.compile(
+    r"""(?:^[ \t\[]*+|[{,][ \t]*+)(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
+    r"[ \t]*+\.[ \t]*+){100}",
+    re.MULTILINE,
+)
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[\w.+-]*+")
+_MOST = (MAX_DIMENSION + 1) ** 2
 _ESCAPED_PATH = re.compile(r'^[^#\n"]*+"(?:[^"\n\\]|\\\\)*+\\[btnfr][^"\n]*\.[A-Za-z]', re.M)
 _MISTAKES = (
     (r"^\s*(%|//|;)|\s(%|//)\s", "only # starts a comment", "Start the comment with #"),
@@ -60,8 +69,7 @@ _JUDGED = 300
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:
     """The tables in decoded `text`, or an error that names the line, the cause and a remedy."""
-    if _LONG_KEY.search(text):
-        raise InputError(place, *TOO_DEEP)
+    check_size(text, place)
     try:
         try:
             return tomllib.loads(text)
@@ -72,6 +80,34 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
         raise InputError(place, *TOO_DEEP) from None
     except ValueError as error:
         raise _explain(str(error), text, place) from None
+
+
+def check_size(text: str, place: str) -> None:
+    """Refuse at a glance what tomllib would take many seconds to read, only to have it refused."""
+    parts = re.sub(r"[#%].*", "", text).split("=") if len(text) > _MOST else []
+    for index, value in enumerate(parts[1:]):
+        if len(value) < _MOST or not re.match(r"""\s*+["']*+\s*+[\[\d+.-]""", value):
+            continue
+        key = re.split(r"[^\w]", parts[index][-_JUDGED:].rstrip(" \t\"'"))[-1]
+        # Other keys may have a long list of steps, or a row for each step, but not both sides long.
+        first_row = re.split(r"[\];]", value, maxsplit=1)[0]
+        rows = max(value.count("[") - 1, value.count(";"))
+        matrix = MATRIX_NAMES.fullmatch(key) or re.search("(?i)^m$|mean|covariance|noise", key)
+        if (matrix and _exceeds(value, _MOST)) or (
+            rows > 2 * MAX_DIMENSION and _exceeds(first_row, MAX_DIMENSION)
+        ):
+            line = sum(part.count("\n") for part in parts[: index + 1]) + 1
+            cause = (
+                f"the size of {quoted(key)} is past the limit of {MAX_DIMENSION} on any dimension"
+            )
+            remedy = "Check that it is the right matrix, or reduce the model"
+            raise InputError(f"{place}, line {line}" if "\n" in text else place, cause, remedy)
+    if _LONG_KEY.search(text):
+        raise InputError(place, *TOO_DEEP)
+
+
+def _exceeds(text: str, numbers: int) -> bool:
+    return any(itertools.islice(_NUMBER.finditer(text), numbers, None))
 
 
 def escaped_path_line(text: str) -> int | None:

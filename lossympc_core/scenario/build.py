@@ -1,6 +1,7 @@
 """From nested tables and `section.key = value` settings to a checked scenario."""
 
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, get_args
@@ -82,7 +83,11 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value if item is not None}
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+    if not isinstance(value, list | tuple):
+        return value
+    # A row of numbers is copied whole, so that a huge matrix soon reaches its size check.
+    numbers = all(issubclass(kind, Real) for kind in set(map(type, value)))
+    return list(value) if numbers else [_plain(item) for item in value]
 
 
 def _spelling(table: Any, key: str) -> str:

@@ -80,9 +80,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and
 
 def parse_value(text: str) -> object:
     """A value typed on the command line: TOML if it is that, and else plain text."""
+    from lossympc_core.readers.toml_text import check_size
+
+    check_size(f"value = {text}", "the command line")
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return text.strip()
 
 

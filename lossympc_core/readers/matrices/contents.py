@@ -1,6 +1,7 @@
 """What a matrix file holds, whatever its format, and how the wanted matrix is picked from it."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -21,6 +22,12 @@ from lossympc_core.readers.text import quoted
 # A message lists this many of a file's names.
 LISTED = 30
 PANDAS = "to_csv(FILE, header=False, index=False)"
+
+MATRIX_NAMES = re.compile(
+    r"([ABCDGHKQR])(?:[cd]|\d++|_\w++)?|(Hu|Sigma_[wv]|x0|d?u_m(?:in|ax)|x_m(?:in|ax))",
+    re.IGNORECASE,
+)
+"""Names that say which matrix they are, such as A, Ad or A_1. M may stand for any."""
 
 SERIES = ContextVar("SERIES", default=False)
 """Whether the value being read has a row for each step, so that one of its sides may be long."""
@@ -59,7 +66,7 @@ def check_shape(shape: Sequence[int]) -> None:
         found = "it is empty" if 0 in shape else f"it has {len(shape)} axes"
         raise InputError("", found, "Give a number, a list or a list of rows")
     size = "×".join(map(str, shape))
-    if SERIES.get() and min(shape, default=1) > 0:
+    if SERIES.get() and (len(shape) < 2 or 0 < min(shape) <= MAX_DIMENSION):
         if max(shape, default=1) > MAX_SCHEDULE_ROWS or math.prod(shape) > MAX_SCHEDULE_ENTRIES:
             cause = (
                 f"its size is {size}, past the limit of {MAX_SCHEDULE_ROWS:,} rows or "
@@ -102,7 +109,9 @@ def pick(contents: Contents, name: str | None, key: str) -> Array:
     matrices = [one for one, entry in contents.items() if callable(entry)]
     objects = [one for one, entry in contents.items() if isinstance(entry, Other) and entry.opaque]
     if not found and name is None and len(matrices) <= 1:
-        found = objects[:1] or matrices or list(contents)[:1]
+        found = [] if objects and matrices else objects[:1] or matrices or list(contents)[:1]
+        if matrices and not objects:
+            check_meant(matrices[0], key)
     if not found and name is not None:
         found = [one for one in objects if name.lower().startswith(f"{one.lower()}.")]
     if len(found) != 1:
@@ -111,6 +120,26 @@ def pick(contents: Contents, name: str | None, key: str) -> Array:
     if isinstance(entry, Other):
         raise InputError("", f"{quoted(found[0])} is {entry.what}", entry.remedy)
     return real_array(entry())
+
+
+def check_meant(name: str, key: str) -> None:
+    """Refuse to take a file's only matrix for `key` if its `name` is that of another."""
+    known = MATRIX_NAMES.fullmatch(name.rpartition(".")[2])
+    if not known or not key:
+        return
+    # Of the small letters only a to d name a model's matrices, and d may be a disturbance.
+    if known[1] and known[1].islower() and (SERIES.get() or known[1] not in "abcd"):
+        return
+    if (known[1] or known[2]).lower() != {"mean": "x0"}.get(key, key.lower()):
+        cause = f"its only matrix is named {quoted(name)}, so it may not be {key}"
+        remedy = f'Add {key} to the file. If you mean it, write {{ file = "...", name = "{name}" }}'
+        raise InputError("", cause, remedy)
+
+
+def stacked(place: str) -> InputError:
+    """The error for a file in which one matrix ends at `place`, and another starts."""
+    remedy = "Give each its own file or sheet, or a line like A = above it. If it is one, join it"
+    return InputError(place, "it seems to hold several matrices, stacked or side by side", remedy)
 
 
 def _matches(contents: Contents, name: str) -> list[str]:

@@ -1,7 +1,9 @@
 """Read a matrix from a file, in the format that its first bytes show."""
 
+import io
 import os
 import warnings
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,17 +13,20 @@ from lossympc_core.readers.matrices import mat_files
 from lossympc_core.readers.matrices.contents import pick, real_array
 from lossympc_core.readers.matrices.mat73_files import read_mat73
 from lossympc_core.readers.matrices.numpy_files import npz_contents, read_npy
+from lossympc_core.readers.matrices.spreadsheets import WORKBOOK, read_spreadsheet
 from lossympc_core.readers.matrices.text_files import read_text_matrix
-from lossympc_core.readers.text import decode, quoted, read_bytes
+from lossympc_core.readers.text import decode, quoted, read_unpacked
 
 
 def read_matrix(path: Path, name: str | None = None, key: str = "") -> Array:
     """The matrix `name` in a file. Without a name, the one called like `key`, or the only one."""
     path = _located(path)
-    data = read_bytes(path)
+    data = read_unpacked(path)
     try:
         array = _read_binary(data, path.suffix.lower(), name, key)
-        return read_text_matrix(decode(data, ""), name, key) if array is None else array
+        if array is None:
+            array = read_text_matrix(decode(data, ""), name, key, path.suffix.lower() == ".m")
+        return array
     except InputError as error:
         place = ", ".join(filter(None, [str(path), error.place.removeprefix(", ")]))
         raise InputError(place, error.cause, error.remedy) from None
@@ -46,7 +51,10 @@ def _read_binary(data: bytes, suffix: str, name: str | None, key: str) -> Array 
             if data.startswith(b"\x93NUMPY"):
                 return real_array(read_npy(data))
             if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                return pick(npz_contents(data), name, key)
+                archive = zipfile.ZipFile(io.BytesIO(data))
+                if WORKBOOK in archive.namelist():
+                    return read_spreadsheet(archive, name, key)
+                return pick(npz_contents(archive), name, key)
             if data[mat_files.HEADER - 4 : mat_files.HEADER] in (b"\x00\x02IM", b"\x02\x00MI"):
                 return read_mat73(data, name, key)
             if data[mat_files.HEADER - 4 : mat_files.HEADER] in mat_files.BYTE_ORDERS:
@@ -61,4 +69,7 @@ def _read_binary(data: bytes, suffix: str, name: str | None, key: str) -> Array 
     if data.startswith((b"Octave-1-", b"\x89HDF")):
         cause = "it is in Octave's binary format or plain HDF5"
         raise InputError("", cause, "Save it as a MATLAB file, in Octave with save -v7 model.mat")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        cause = "it is an old .xls spreadsheet, or one with a password"
+        raise InputError("", cause, "Save it as .xlsx with no password, or as CSV")
     return None

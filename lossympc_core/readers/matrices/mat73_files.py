@@ -2,6 +2,7 @@
 
 import io
 import math
+import zlib
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
+from lossympc_core.limits import MAX_FILE_BYTES
 from lossympc_core.readers.matrices import contents
 from lossympc_core.readers.matrices.mat_files import from_columns
 
 _NUMERIC = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
+# HDF5's codes for the filters that MATLAB applies, in its order.
+_SHUFFLE, _DEFLATE, _CHECKSUM = 2, 1, 3
 _OTHERS = {
     "logical": contents.LOGICAL,
     "char": contents.NOT_NUMBERS,
@@ -75,4 +79,29 @@ def _values(node: Any) -> Any:
         raise InputError("", f"it is {contents.COMPLEX.what}", contents.COMPLEX.remedy)
     contents.check_type(node.dtype)
     contents.check_unpacked(max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize)
+    if node.chunks:
+        _check_chunks(node)
     return node[()]
+
+
+def _check_chunks(node: Any) -> None:
+    """HDF5 unpacks a chunk with no bound, whatever size it declares. So each is measured first."""
+    plan = node.id.get_create_plist()
+    filters = [plan.get_filter(index)[0] for index in range(plan.get_nfilters())]
+    if _DEFLATE not in filters and set(filters) <= {_SHUFFLE, _CHECKSUM}:
+        return
+    at = filters.index(_DEFLATE) if _DEFLATE in filters else 0
+    if set(filters[:at]) - {_SHUFFLE, _CHECKSUM} or filters[at:] not in (
+        [_DEFLATE],
+        [_DEFLATE, _CHECKSUM],
+    ):
+        raise InputError("", "it is not packed as MATLAB does", "Save it again in MATLAB")
+    chunks: list[Any] = []
+    node.id.chunk_iter(chunks.append)
+    unpacked = 0
+    for chunk in chunks:
+        skipped, data = node.id.read_direct_chunk(chunk.chunk_offset)
+        if not skipped >> at & 1:
+            data = zlib.decompressobj().decompress(data, MAX_FILE_BYTES + 1 - unpacked)
+        unpacked += len(data)
+        contents.check_unpacked(unpacked)

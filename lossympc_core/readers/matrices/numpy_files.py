@@ -25,20 +25,24 @@ def read_npy(data: bytes) -> Any:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def npz_contents(data: bytes) -> contents.Contents:
+def npz_contents(archive: zipfile.ZipFile) -> contents.Contents:
     """The arrays in a .npz file."""
-    archive = zipfile.ZipFile(io.BytesIO(data))
     members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
     if archive.infolist() and not members:
-        cause = "it is a spreadsheet or an archive, with no NumPy arrays in it"
-        raise InputError("", cause, "Export the matrix as CSV, or unpack it")
+        cause = "it is an archive or a spreadsheet, but neither .npz nor .xlsx"
+        raise InputError("", cause, "Save it as .xlsx or CSV, or unpack it")
     return {one.filename.removesuffix(".npy"): partial(_member, archive, one) for one in members}
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    return read_npy(unpack(archive, member))
+
+
+def unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    """One member, never unpacked past the size that it declares, nor past the limit."""
     contents.check_unpacked(member.file_size)
-    # zipfile unpacks the other methods with no bound, and NumPy never writes them.
+    # zipfile unpacks the other methods with no bound, and neither NumPy nor Excel writes them.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError("", "it is not packed as NumPy does", "Save it again with np.savez")
+        raise InputError("", "it is not packed as NumPy and Excel do", "Save it again")
     with archive.open(member) as file:
-        return read_npy(file.read(member.file_size + 1))
+        return file.read(member.file_size + 1)

@@ -27,7 +27,7 @@ def parse_array(value: object, base: Path, place: str, key: str = "") -> Array:
     """
     try:
         if not isinstance(value, str | os.PathLike | Mapping):
-            return _numbers(value)
+            return plain_numbers(value)
         file = file_reference(value)
         array = spelling.parse_matlab(str(value)) if file is None else _read(base, *file, key)
     except InputError as error:
@@ -79,7 +79,10 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def _numbers(value: Any) -> Array:
+def plain_numbers(value: Any) -> Array:
+    """A number, an array, a list or a list of rows, as an array."""
+    if isinstance(value, list | tuple) and value:  # Before anything walks a huge list.
+        check_shape([len(value), len(value[0])] if _is_list(value[0]) else [len(value)])
     if masked(value):
         raise InputError("", "it has masked entries", "Give each a value, as with .filled(0)")
     if hasattr(value, "shape"):
