@@ -25,7 +25,8 @@ _SCALE = re.compile(
 _COMMON = re.compile(r"common scale factor(?: is)?[ :=]*(\S+)", re.IGNORECASE)
 _FACTOR = re.compile(
     rf"""(?<![\d.])10\ ?(\^|\*\*|{_RAISED})
-    | (?<![\w)\]])(?<![\w)\]]\ )[×*·÷/]\ ?\d | [^\W\d]\ [×*÷]\ ?\d | (?<![\d.]\ )\bx\ (10|1e|0[.,]0*1)
+    | (?<![\w)\]])(?<![\w)\]]\ )[×*·÷/]\ ?\d | [^\W\d]\ [×*÷]\ ?\d
+    | (?<![\d.]\ )\bx\ (10|1e|0[.,]0*1)
     | \bx(1000|1e|0[.,]0*1) | \d\ *+(\.?\*|[×·]|\ x|(?<=0)x)\W*+$
     | ((?<![\w-])scal(e|ed|ing)|factor|faktor|multipl|divid|exponent|units\ of)\D{{0,20}}\d
     | \btimes\ (10|0[.,]) | thousand|million|\btranspos""",
