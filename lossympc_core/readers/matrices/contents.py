@@ -28,6 +28,8 @@ MATRIX_NAMES = re.compile(
     re.IGNORECASE,
 )
 """Names that say which matrix they are, such as A, Ad or A_1. M may stand for any."""
+ALSO_CALLED = {"mean": "x0", "Sigma_w": "q", "Sigma_v": "r", "C": "h", "B": "g", "G": "b", "H": "c"}
+"""What textbooks on Kalman filters call some of them, or commonly use for them."""
 
 SERIES = ContextVar("SERIES", default=False)
 """Whether the value being read has a row for each step, so that one of its sides may be long."""
@@ -130,7 +132,7 @@ def check_meant(name: str, key: str) -> None:
     # Of the small letters only a to d name a model's matrices, and d may be a disturbance.
     if known[1] and known[1].islower() and (SERIES.get() or known[1] not in "abcd"):
         return
-    if (known[1] or known[2]).lower() != {"mean": "x0"}.get(key, key.lower()):
+    if (known[1] or known[2]).lower() not in (key.lower(), ALSO_CALLED.get(key)):
         cause = f"its only matrix is named {quoted(name)}, so it may not be {key}"
         remedy = f'Add {key} to the file. If you mean it, write {{ file = "...", name = "{name}" }}'
         raise InputError("", cause, remedy)

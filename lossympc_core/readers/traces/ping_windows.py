@@ -33,7 +33,8 @@ _WHOLE_ECHO = re.compile(r"[=<] ?\d+ ?(?:[^\s\d=,;]{1,6} +TTL=\d|(?:ms|[^\0-\x7f
 # A full stop that is not part of an address. That of Chinese and Japanese comes also as the code
 # pages 932, 936 and 950 garble it. Scripts may strip the stop from the English messages.
 _SENTENCE = re.compile(
-    r"(?:(?<!\d)\.|\b\d{4,}\.|。|\ufffdB|¡[£C])$|timed out|unreachable|General failure|transmit failed"
+    r"(?:(?<!\d)\.|\b\d{4,}\.|。|\ufffdB|¡[£C])$"
+    r"|timed out|unreachable|General failure|transmit failed"
 )
 _ENGLISH = re.compile(r"Pinging .*:|Reply from |Request timed out")
 # A prompt, a comment, a key that was pressed, a share of losses, or no words at all.

@@ -20,6 +20,7 @@ from scipy.sparse import coo_array
 from lossympc_core.errors import InputError
 from lossympc_core.limits import MAX_FILE_BYTES, MAX_SCHEDULE_ROWS
 from lossympc_core.readers.matrices import table_files
+from lossympc_core.readers.matrices.contents import pick
 from lossympc_core.readers.matrices.values import parse_array, parse_series
 from lossympc_core.readers.toml_text import check_size
 from lossympc_core.scenario.files import read_scenario
@@ -340,3 +341,10 @@ def test_a_long_run_of_one_piece_ends(piece):
     Path("s.toml").write_text("a = {" + piece * 50_000)
     with pytest.raises(InputError):
         read_scenario(Path("s.toml"))
+
+
+@pytest.mark.parametrize(("name", "key"), [("Q", "Sigma_w"), ("R", "Sigma_v"), ("H", "C")])
+def test_a_lone_matrix_may_have_its_name_from_kalman_filtering(name, key):
+    assert pick({name: lambda: [[2.0]]}, None, key).item() == 2
+    with pytest.raises(InputError, match="so it may not be A"):
+        pick({name: lambda: [[2.0]]}, None, "A")
