@@ -43,7 +43,9 @@ class Measure:
         return np.concatenate([self.mean, self.mean + self.error, low[low > 0], self.bound])
 
 
-def _measures(rows: Sequence[Row]) -> list[Measure]:
+def measures_of(rows: Sequence[Row], most: int | None = BUDGETS) -> list[Measure]:
+    """The two costs, then the budgets."""
+
     def measure(name: str, figures: list[Row]) -> Measure:
         mean, error, bound = (
             finite([one.get(key, math.nan) for one in figures])
@@ -54,32 +56,40 @@ def _measures(rows: Sequence[Row]) -> list[Measure]:
     costs = ("discounted_cost", "average_cost")
     found = [measure(key.replace("_", " "), [row[key] for row in rows]) for key in costs]
     budgets = [row["constraints"] for row in rows]
-    for i, budget in enumerate(max(budgets, key=len)[:BUDGETS]):
+    for i, budget in enumerate(max(budgets, key=len)[:most]):
         found.append(measure(budget["name"], [own[i] if i < len(own) else {} for own in budgets]))
     return found
+
+
+def sweep_of(rows: Sequence[Row]) -> tuple[str, dict[str, list[int]]] | None:
+    """The swept key to draw along, and the rows of each curve. None if no setting varies."""
+    values = {key: [row["settings"][key] for row in rows] for key in rows[0]["settings"]}
+    counts = {key: len(set(map(str, own))) for key, own in values.items()}
+    keys = [key for key in values if counts[key] > 1 and key != "controller.kind"]
+    if not keys:
+        return None
+    along = max(keys, key=lambda key: (as_numbers(values[key]) is not None, counts[key]))
+    curves: dict[str, list[int]] = {}
+    for i, row in enumerate(rows):
+        others = (f"{key}={row['settings'][key]}" for key in keys if key != along)
+        curves.setdefault(", ".join([row["controller"], *others]), []).append(i)
+    return along, curves
 
 
 def means_chart(rows: Sequence[Row]) -> Chart:
     """Curves if a setting was swept, and else a comparison."""
     caption = "Means over the runs, with two standard errors to either side."
-    caption += first_few(BUDGETS, max(len(row["constraints"]) for row in rows), "budgets")
-    values = {key: [row["settings"][key] for row in rows] for key in rows[0]["settings"]}
-    counts = {key: len(set(map(str, own))) for key, own in values.items()}
-    keys = [key for key in values if counts[key] > 1 and key != "controller.kind"]
-    if not keys:
-        caption += first_few(CONTROLLERS, len(rows), "controllers")
-        return Chart("comparison", "Costs and budgets", caption, partial(_compare, rows))
-    along = max(keys, key=lambda key: (_numbers(values[key]) is not None, counts[key]))
-    curves: dict[str, list[int]] = {}
-    for i, row in enumerate(rows):
-        others = (f"{key}={row['settings'][key]}" for key in keys if key != along)
-        curves.setdefault(", ".join([row["controller"], *others]), []).append(i)
-    caption += first_few(len(COLOURS), len(curves), "curves")
-    shown = dict(list(curves.items())[: len(COLOURS)])
-    return Chart("sweep", f"Sweep of {along}", caption, partial(_sweep, rows, along, shown))
+    few = first_few(BUDGETS, max(len(row["constraints"]) for row in rows), "budgets")
+    if not (sweep := sweep_of(rows)):
+        few += first_few(CONTROLLERS, len(rows), "controllers")
+        return Chart("comparison", "Costs and budgets", caption + few, partial(_compare, rows), few)
+    along, curves = sweep
+    few += first_few(len(COLOURS), len(curves), "curves")
+    draw = partial(_sweep, rows, along, dict(list(curves.items())[: len(COLOURS)]))
+    return Chart("sweep", f"Sweep of {along}", caption + few, draw, few)
 
 
-def _numbers(values: Sequence[object]) -> Array | None:
+def as_numbers(values: Sequence[object]) -> Array | None:
     """The values as numbers, with a percentage as a share, if all are such."""
     texts = [str(value).strip() for value in values]
     try:
@@ -91,7 +101,7 @@ def _numbers(values: Sequence[object]) -> Array | None:
 
 def _compare(rows: Sequence[Row], sheet: Sheet) -> None:
     rows = rows[:CONTROLLERS]
-    measures, y = _measures(rows), np.arange(len(rows))
+    measures, y = measures_of(rows), np.arange(len(rows))
     if len(measures) > 2:
         sheet.legend({"bound": Line2D([], [], color=INK, lw=0.9, ls="--")})
     names = [drawable(row["controller"], 18, 2) for row in rows]
@@ -128,8 +138,8 @@ def _pairs(sheet: Sheet, count: int, below: float) -> Iterator[Axes]:
 
 
 def _sweep(rows: Sequence[Row], along: str, curves: dict[str, list[int]], sheet: Sheet) -> None:
-    values, measures = [row["settings"][along] for row in rows], _measures(rows)
-    numbers, texts = _numbers(values), [str(value) for value in values]
+    values, measures = [row["settings"][along] for row in rows], measures_of(rows)
+    numbers, texts = as_numbers(values), [str(value) for value in values]
     categories = list(dict.fromkeys(texts))
     x = np.array([categories.index(text) for text in texts], float) if numbers is None else numbers
     infeasible = np.array([row["reason"] is not None for row in rows])
@@ -175,7 +185,7 @@ def _sweep(rows: Sequence[Row], along: str, curves: dict[str, list[int]], sheet:
 def _curve(axes: Axes, x: Array, mean: Array, error: Array, number: int, joined: bool) -> None:
     colour, line = COLOURS[number], "-" if joined else ""
     if joined and len(x) > DENSE:
-        axes.plot(x, mean, color=colour, lw=1, marker=".", ms=1.5)
+        axes.plot(x, mean, MARKERS[number] + line, color=colour, lw=1, ms=3.5, markevery=0.15)
         axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.25, lw=0)
     else:
         bars, look = np.nan_to_num(error), MARKERS[number] + line

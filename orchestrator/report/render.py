@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from orchestrator.report.results import load_result
 from orchestrator.report.run_charts import run_charts
-from orchestrator.report.sheet import Sheet
+from orchestrator.report.sheet import FONT_TYPES, Sheet
 from orchestrator.report.study_charts import study_charts
 from orchestrator.results import study_wording as wording
 from orchestrator.results.folder import REPORT
@@ -43,8 +43,7 @@ def own_style() -> Iterator[None]:
     style: dict[Any, Any] = {
         key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"
     }
-    style["pdf.fonttype"] = 42  # TrueType: many publishers refuse Type 3 fonts.
-    with _DRAWING, rc_context(style):
+    with _DRAWING, rc_context(style | FONT_TYPES):
         yield
 
 

@@ -23,6 +23,7 @@ from orchestrator.report.sheet import (
     INK,
     ORANGE,
     RED,
+    SHORT,
     SKY,
     Chart,
     Sheet,
@@ -47,14 +48,12 @@ def run_charts(run: RunRecord) -> list[Chart]:
     apart = [label for _, _, label in _followed_apart(run)]
     shown = ", ".join(name for name, _ in (*apart[:FOLLOWED], *states[:STATES], *inputs[:INPUTS]))
     binned = " A filled trace spans the least and greatest values nearby." * (len(run.t) > LONG)
-    caption = (
-        f"From the top: {shown}, and the lost packets, each as high as its burst is long."
-        f"{first_few(STATES, len(states), 'states')}{first_few(INPUTS, len(inputs), 'inputs')}"
-    )
-    caption += first_few(FOLLOWED, len(apart), "other signals with a reference")
-    caption += marks.FAR_LIMITS * bool(run.scenario.limits)
     sensors = sensor_links(run.scenario)
-    caption += first_few(SENSORS, len(sensors), "sensor links")
+    left_out = first_few(STATES, len(states), "states") + first_few(INPUTS, len(inputs), "inputs")
+    left_out += first_few(FOLLOWED, len(apart), "other signals with a reference")
+    left_out += first_few(SENSORS, len(sensors), "sensor links")
+    caption = f"From the top: {shown}, and the lost packets, each as high as its burst is long."
+    caption += left_out + marks.FAR_LIMITS * bool(run.scenario.limits)
     lagging = any(link.lag for link in sensors)
     caption += " A loss is drawn at the step at which the packet was due." * lagging
     if np.isfinite(run.xhat).any():
@@ -62,15 +61,16 @@ def run_charts(run: RunRecord) -> list[Chart]:
     title = "States, inputs and lost packets"
     if run.summary.get("state") == "absent":
         caption += " The plant did not report its true state."
-    charts = [Chart("trajectory", title, caption + binned, partial(_trajectory, run))]
-    if count := len(_known_budgets(run)):
+    charts = [Chart("trajectory", title, caption + binned, partial(_trajectory, run), left_out)]
+    if count := len(known_budgets(run)):
         caption = "Each budget's discounted sum so far, drawn until it has settled."
         if np.isfinite(run.budgets).any():
             caption += " Beside it is μ, what the controller allows itself from each step on."
         if len(_promises(run)) > 1:
             caption += " It starts again with each new promise."
-        caption += f"{first_few(BUDGETS, count, 'budgets')} {ONE_RUN}"
-        charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run)))
+        left_out = first_few(BUDGETS, count, "budgets")
+        caption += f"{left_out} {ONE_RUN}"
+        charts.append(Chart("budgets", "Budgets", caption, partial(_budgets, run), left_out))
     caption = "What the sensor measured." + first_few(OUTPUTS, run.y.shape[1], "outputs") + binned
     caption += " Each is drawn at the step at which it was taken." * lagging
     charts.append(Chart("outputs", "Measurements", caption, partial(_outputs, run)))
@@ -78,7 +78,7 @@ def run_charts(run: RunRecord) -> list[Chart]:
     return [*charts, Chart("timing", "Timing", caption + binned, partial(_timing, run))]
 
 
-def _known_budgets(run: RunRecord) -> list[tuple[int, Budget]]:
+def known_budgets(run: RunRecord) -> list[tuple[int, Budget]]:
     """The numbered budgets, but for those that need a state which the plant did not give."""
     budgets, figures = controller_spec(run.scenario).budgets, run.summary["constraints"]
     return [(i, one) for i, one in enumerate(budgets) if figures[i].get("verdict", "") is not None]
@@ -117,11 +117,11 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     if np.isfinite(x).any():
         key["true state"] = Line2D([], [], color=INK, lw=0.9)
     if np.isfinite(xhat).any():
-        key["estimate"] = Line2D([], [], color=BLUE, lw=0.9)
+        key["estimate"] = Line2D([], [], color=BLUE, lw=0.9, ls=SHORT)
     if np.isfinite(high).any():
         key["± 2 RMS error"] = Patch(color=SKY, alpha=0.4, lw=0)
     if run.scenario.actuator:
-        key["command"] = Line2D([], [], color=ORANGE, lw=0.9)
+        key["command"] = Line2D([], [], color=ORANGE, lw=0.9, ls=SHORT)
         key["applied"] = Line2D([], [], color=GREEN, lw=0.9)
     r, target, apart = run.reference, run.target, _followed_apart(run)
     # A state's reference is drawn only where its target, such as an announced path, differs.
@@ -137,7 +137,7 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
         reference=references or apart, target=run.input_target is not None, limit=limited
     )
     if np.isfinite(limits).any() and not limited:
-        key["input limit"] = Line2D([], [], color=RED, lw=0.9, ls="--")
+        key["input limit"] = Line2D([], [], **marks.LOOKS["limit"])
     if changes:
         key["loss changes"] = Line2D([], [], color=GREY, lw=0.9, ls=":")
     if key:
@@ -154,7 +154,7 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     for i, name in enumerate(signal_names(plant, "state")[:STATES]):
         stack += [axes := sheet.row(0.9)[0]]
         area(axes, t, low[:, i], high[:, i], color=SKY, alpha=0.4, lw=0)
-        trace(axes, t, xhat[:, i], BLUE)
+        trace(axes, t, xhat[:, i], BLUE, dashes=SHORT)
         trace(axes, t, x[:, i], INK, alpha=0.6)
         if i in references:
             marks.aim(axes, t, references[i], "reference")
@@ -166,14 +166,14 @@ def _trajectory(run: RunRecord, sheet: Sheet) -> None:
     for i, name in enumerate(signal_names(plant, "input")[:INPUTS]):
         stack += [axes := sheet.row(0.9)[0]]
         if run.scenario.actuator:
-            trace(axes, t, sent[:, i], ORANGE, held=True)
+            trace(axes, t, sent[:, i], ORANGE, held=True, dashes=SHORT)
         trace(axes, t, u[:, i], GREEN, held=True)
         if run.input_target is not None:
             marks.aim(axes, t, run.input_target[:, i], "target")
         marks.limit_lines(axes, on_u[:, i], u[:, i])
         for side in limits:
             if np.isfinite(side[i]):
-                axes.axhline(side[i], color=RED, lw=0.9, ls="--")
+                axes.axhline(side[i], **marks.LOOKS["limit"])
         fit_scale(axes, u[:, i])
         axes.set_ylabel(signal_label(*name))
     fates = [*run.arrivals.T, run.delivered] if run.scenario.actuator else run.arrivals.T
@@ -204,25 +204,32 @@ def _losses(axes: Axes, t: Array, arrived: Mask, dt: float) -> None:
 
 
 @np.errstate(all="ignore")
-def _budgets(run: RunRecord, sheet: Sheet) -> None:
-    t, x, u, allowed = run.t, np.nan_to_num(run.x), run.u, run.budgets
+def spent_so_far(run: RunRecord, budget: Budget) -> Array:
+    """(steps,) a budget's discounted sum, which starts again with each promise."""
+    x, u = np.nan_to_num(run.x), run.u
     x = x if run.target is None else x - run.target
     u = u if run.input_target is None else u - run.input_target
-    planned, starts = bool(np.isfinite(allowed).any()), _promises(run)
+    parts = np.split(budget.stage(x, u), _promises(run)[1:])
+    sums = [np.cumsum(budget.discount ** np.arange(len(one)) * one) for one in parts]
+    return finite(np.concatenate(sums))
+
+
+@np.errstate(all="ignore")
+def _budgets(run: RunRecord, sheet: Sheet) -> None:
+    t, allowed = run.t, run.budgets
+    planned = bool(np.isfinite(allowed).any())
     key: dict[str, Artist] = {
         "discounted sum so far": Line2D([], [], color=INK, lw=0.9),
-        "bound on its mean": Line2D([], [], color=RED, lw=0.9, ls="--"),
+        "bound on its mean": Line2D([], [], **marks.LOOKS["limit"]),
     }
     sheet.legend(key | ({"budget μ": Line2D([], [], color=BLUE, lw=0.9)} if planned else {}))
-    for i, budget in _known_budgets(run)[:BUDGETS]:
+    for i, budget in known_budgets(run)[:BUDGETS]:
         row = sheet.row(1.3, 1 + planned)
-        parts = np.split(budget.stage(x, u), starts[1:])
-        sums = [np.cumsum(budget.discount ** np.arange(len(one)) * one) for one in parts]
-        spent = finite(np.concatenate(sums))
+        spent = spent_so_far(run, budget)
         moving = np.flatnonzero(~(np.abs(spent - spent[-1]) <= SETTLED * np.abs(spent).max()))
         end = max(int(1.25 * moving.max(initial=0)), 20)
         trace(row[0], t[:end], spent[:end], INK)
-        row[0].axhline(budget.bound, color=RED, lw=0.9, ls="--")
+        row[0].axhline(budget.bound, **marks.LOOKS["limit"])
         fit_scale(row[0], np.append(spent[:end], budget.bound))
         row[0].set_ylabel(drawable(budget.name, 20, 2))
         if planned:
@@ -246,21 +253,21 @@ def output_fates(run: RunRecord) -> tuple[Mask, Mask]:
 
 def _outputs(run: RunRecord, sheet: Sheet) -> None:
     plant, t, y, (lost, received) = run.scenario.plant, run.t, run.y, output_fates(run)
-    kinds = {"lost": (lost, RED), "received": (received, INK)}
+    kinds = {"lost": (lost, RED, "x"), "received": (received, INK, "o")}
     if (waiting := ~(lost | received)).any():
-        kinds["not yet due"] = (waiting, GREY)
+        kinds["not yet due"] = (waiting, GREY, "+")
     sheet.legend(
-        {text: Line2D([], [], color=c, marker="o", ls="", ms=3) for text, (_, c) in kinds.items()}
+        {text: Line2D([], [], color=c, marker=m, ls="", ms=3) for text, (_, c, m) in kinds.items()}
     )
     names = signal_names(plant, "output")[:OUTPUTS]
     for i, name in enumerate(names):
         (axes,) = sheet.row(0.9)
-        for chosen, colour in kinds.values():
+        for chosen, colour, marker in kinds.values():
             values = np.where(chosen[:, i], y[:, i], np.nan)
             if len(t) > LONG:
                 trace(axes, t, values, colour, alpha=0.6)
             else:
-                axes.plot(t, finite(values), color=colour, ls="", marker="o", ms=2.5, mew=0)
+                axes.plot(t, finite(values), color=colour, ls="", marker=marker, ms=2.5, mew=0.6)
         fit_scale(axes, y[:, i])
         axes.set(ylabel=signal_label(*name), xlim=(0, t[-1] + (plant.dt or 1.0)))
         axes.tick_params(labelbottom=i == len(names) - 1)

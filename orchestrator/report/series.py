@@ -44,14 +44,20 @@ def area(axes: Axes, t: Array, low: Array, high: Array, **look: Any) -> None:
 
 
 def trace(
-    axes: Axes, t: Array, values: Array, colour: str, held: bool = False, alpha: float = 1.0
+    axes: Axes,
+    t: Array,
+    values: Array,
+    colour: str,
+    held: bool = False,
+    alpha: float = 1.0,
+    dashes: Any = "-",
 ) -> None:
     """A line, or for a long series the area between its least and greatest values."""
     if len(t) > LONG:
         area(axes, t, values, values, color=colour, lw=0.6, alpha=alpha)
     else:
         style, marker = "steps-post" if held else "default", "o" if len(t) == 1 else ""
-        axes.plot(t, finite(values), color=colour, lw=0.9, ds=style, marker=marker, ms=3)
+        axes.plot(t, finite(values), color=colour, lw=0.9, ls=dashes, ds=style, marker=marker, ms=3)
 
 
 def fit_scale(

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from orchestrator.report.labels import drawable, tick
@@ -24,6 +26,14 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY = (
     "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9",
 )  # fmt: skip
 INK, GREY = "#1a1a1a", "#777777"
+# Curves that share an axes differ in dashes and in lightness, so that they read in grey too.
+SHORT, LONG_DASH, DOTS = (0, (3, 1.2)), (0, (7, 2.5)), (0, (1, 1.2))
+CURVES: tuple[tuple[str, Any], ...] = (
+    (INK, "-"), (BLUE, SHORT), (ORANGE, "-"), (GREEN, DOTS),
+    (PINK, (0, (4, 1, 1, 1, 1, 1))), (SKY, SHORT), (RED, DOTS), (GREY, "-"),
+)  # fmt: skip
+# TrueType: many publishers refuse Type 3 fonts.
+FONT_TYPES: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 
 class Sheet:
@@ -33,6 +43,7 @@ class Sheet:
         self._figure, self._depth = figure, 0.08
         self._axes: list[tuple[Axes, float, float, float, float]] = []
         self._legends: list[tuple[Legend, float]] = []
+        self._notes: list[tuple[Text, float]] = []
 
     def skip(self, inches: float) -> None:
         """Leave room."""
@@ -78,6 +89,13 @@ class Sheet:
         self._legends.append((legend, self._depth))
         self._depth += 0.17 * -(-len(labels) // columns) + 0.14
 
+    def note(self, text: str) -> None:
+        """Small print across the sheet."""
+        lines = drawable(text, 110, 4)
+        self._notes.append((self._figure.text(0.5, 0, lines, ha="center", va="top"), self._depth))
+        self._notes[-1][0].set(fontsize=FONT, style="italic")
+        self._depth += 0.15 * (lines.count("\n") + 1) + 0.1
+
     def finish(self) -> None:
         """Size the figure, and put everything in its place."""
         total = self._depth
@@ -86,6 +104,8 @@ class Sheet:
             axes.set_position((left / WIDTH, 1 - bottom / total, width / WIDTH, height / total))
         for legend, top in self._legends:
             legend.set_bbox_to_anchor((0.5, 1 - top / total))
+        for text, top in self._notes:
+            text.set_y(1 - top / total)
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,8 @@ class Chart:
     title: str
     caption: str
     draw: Callable[[Sheet], None]
+    left_out: str = ""
+    """What the figure has no room for. The caption says so too."""
 
 
 def first_few(shown: int, count: int, things: str) -> str:

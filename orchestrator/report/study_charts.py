@@ -35,20 +35,22 @@ def study_charts(study: StudyRecord) -> list[Chart]:
         }
         which = f"over up to {BAND_RUNS} runs"
         which += f" of {'; '.join(label(rows[point - 1]) for point in scenarios)}."
+        some = ""
         if len(scenarios) < len(rows):
             which += f" That is {len(scenarios)} of the {len(rows):,} points."
+            some = f" {len(scenarios)} of {len(rows):,} points are shown."
         first = scenarios[chosen[0]]
         which += marks.FAR_LIMITS * any(one.limits is not None for one in scenarios.values())
         # A state that follows its reference has it as its target, unless that is a path.
         if study.tracking is not None and _needs_tracking(first):
             caption = f"Percentiles of what is to follow the reference {which}"
-            caption += first_few(STATES, len(marks.followed(first)), "signals")
+            caption += (few := first_few(STATES, len(marks.followed(first)), "signals"))
             draw = partial(_bands, study, scenarios, "signal")
-            charts.append(Chart("tracking", "Following the reference", caption, draw))
+            charts.append(Chart("tracking", "Following the reference", caption, draw, few + some))
         caption = f"Percentiles of the true states {which}"
-        caption += first_few(STATES, len(first.plant.A), "states")
+        caption += (few := first_few(STATES, len(first.plant.A), "states"))
         draw = partial(_bands, study, scenarios, "state")
-        charts.append(Chart("bands", "States over time", caption, draw))
+        charts.append(Chart("bands", "States over time", caption, draw, few + some))
     return charts
 
 

@@ -1,5 +1,7 @@
 """References, targets and limits, as the charts of runs and studies draw them."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,18 +13,21 @@ from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.tasks import limits_of, reference_of
 from orchestrator.report.labels import signal_names
 from orchestrator.report.series import envelope, finite
-from orchestrator.report.sheet import GREY, PINK, RED
+from orchestrator.report.sheet import DOTS, GREY, LONG_DASH, PINK, RED
 
 # A limit that is further from a signal than this many times its range would flatten it.
 FAR = 10.0
 FAR_LIMITS = " A limit far beyond its signal's range is not drawn."
-LOOKS = {"reference": (GREY, "-."), "target": (PINK, "--"), "limit": (RED, "--")}
+LOOKS: dict[str, dict[str, Any]] = {
+    "reference": {"color": GREY, "ls": "-.", "lw": 0.9},
+    "target": {"color": PINK, "ls": DOTS, "lw": 1.2},
+    "limit": {"color": RED, "ls": LONG_DASH, "lw": 0.7},
+}
 
 
 def key(**shown: object) -> dict[str, Artist]:
     """Legend entries for those of "reference", "target" and "limit" that are shown."""
-    chosen = {name: look for name, look in LOOKS.items() if shown.get(name)}
-    return {name: Line2D([], [], color=c, ls=ls, lw=0.9) for name, (c, ls) in chosen.items()}
+    return {name: Line2D([], [], **look) for name, look in LOOKS.items() if shown.get(name)}
 
 
 def aim(axes: Axes, t: Array, values: Array, what: str) -> None:
@@ -30,8 +35,7 @@ def aim(axes: Axes, t: Array, values: Array, what: str) -> None:
     starts, low, high = envelope(t, values, values)
     if len(starts) < len(t):
         t, values = starts.repeat(2), np.column_stack([low, high]).ravel()
-    colour, dashes = LOOKS[what]
-    axes.plot(t, finite(values), color=colour, ls=dashes, lw=0.9, label=what, zorder=1.9)
+    axes.plot(t, finite(values), label=what, zorder=1.9, **LOOKS[what])
 
 
 def sides(scenario: Scenario, letter: str) -> Array:
@@ -49,7 +53,7 @@ def limit_lines(axes: Axes, levels: Array, values: ArrayLike) -> None:
         return
     reach = FAR * (np.ptp(known) or np.inf)
     for level in levels[(levels >= known.min() - reach) & (levels <= known.max() + reach)]:
-        axes.axhline(level, color=RED, lw=0.9, ls="--", label="limit", zorder=1.8)
+        axes.axhline(level, label="limit", zorder=1.8, **LOOKS["limit"])
         axes.autoscale(axis="y")  # Or a line just inside the view may lie on its edge.
 
 
