@@ -30,12 +30,14 @@ def wait_for_rows(folder: Path, run: psutil.Popen, rows: int) -> None:
 
 
 def realtime(scratch: Path) -> None:
-    start(scratch / "realtime", "--realtime", "--steps", "3000").wait()
-    summary = json.loads((scratch / "realtime/summary.json").read_text())
-    misses, latency = summary["misses"], summary["timing"]["latency"]
-    share = (misses["sensor"] + misses["input"]) / summary["steps_done"]
-    print(f"pendulum at 100 Hz for 30 s: {share:.2%} missed (target under 1%), {misses}")
-    print("  sample to input, ms:", {name: round(1e3 * s, 2) for name, s in latency.items()})
+    for speed, seconds in ((1, 30), (5, 10), (10, 10), (10, 10), (10, 10)):
+        folder, steps = scratch / "realtime", str(100 * speed * seconds)
+        start(folder, "--realtime", "--speed", str(speed), "--steps", steps, "--overwrite").wait()
+        summary = json.loads((folder / "summary.json").read_text())
+        done, latency = summary["steps_done"], summary["timing"]["latency"]
+        shares = ", ".join(f"{what} {n / done:.2%}" for what, n in summary["misses"].items())
+        print(f"pendulum at {100 * speed} Hz, {done:,} steps, missed: {shares}")
+        print("  sample to input, ms:", {name: round(1e3 * s, 2) for name, s in latency.items()})
 
 
 def memory(scratch: Path) -> None:

@@ -4,6 +4,7 @@ import time
 import warnings
 
 import numpy as np
+from batches import faster, studies
 
 from controller.laws.base import Law
 from lossympc_core.scenario.specs import controller_spec
@@ -111,9 +112,9 @@ def limits():
     """(measure, figures) for the cart-pole against do-mpc."""
     cart = ready("cart-pole")
     theirs = do_mpc_step(cart.scenario)
-    plan, step = np.median([(plan_and_act(cart, 3)[0], theirs()) for _ in range(3)], axis=0)
-    figures = f"{1e6 * plan:.0f} µs and {1e3 * step:.3g} ms: {step / plan:.1f} times"
-    yield "a `cart-pole` plan, against a do-mpc step", figures
+    plan, step = np.median([(plan_and_act(cart, 3)[0], theirs()) for _ in range(5)], axis=0)
+    yield "a `cart-pole` plan, against a do-mpc step", faster(plan, step)
+    yield from studies("cart-pole", 1000, "a do-mpc step", theirs)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ A plan includes the estimator's update, the moments, the renewed budget and the 
 controller's work in a step except acting on z_k.
 """
 
+import itertools
 import json
 import os
 import platform
@@ -18,6 +19,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import psutil
+from batches import cold, faster, studies
 from plans import limits, links, plan_and_act, ready
 
 from controller.laws.choice import design_law
@@ -27,7 +29,6 @@ from lossympc_core.scenario.specs import controller_spec
 from orchestrator.catalogue import load_scenario
 from orchestrator.loop.prepare import prepare
 from orchestrator.running.simulation import Simulation
-from orchestrator.studies.batch import Task, run_task
 
 clock = time.perf_counter
 
@@ -85,8 +86,7 @@ def main(scratch):
     )
     print("\n| measure | figures |\n|---|---|")
     plain, longer = ready("paper-a"), ready("paper-a", {"controller.horizon": 50})
-    scenario, planner = plain.scenario, plain.planner
-    forms, task = cvxpy_forms(planner), Task("", 1, scenario, range(1000), False)
+    planner, forms = plain.planner, cvxpy_forms(plain.planner)
     for name, solve in forms.items():
         if not np.isclose(solve(), planner.first.values[0], rtol=1e-4):
             sys.exit(f"CVXPY, {name}, has another optimum: {solve()}")
@@ -94,25 +94,28 @@ def main(scratch):
         (
             *plan_and_act(plain, 10),
             plan_and_act(longer, 2)[0],
-            timed(lambda: run_task(task), 1) / (1000 * scenario.run.steps),
             *(timed(solve, 10) for solve in forms.values()),
         )
         for _ in range(7)
     ]
-    plan, act, long, batch, *theirs = np.median(rounds, axis=0)
-    solves = dict(zip(forms, theirs, strict=True))
-    for what, ours in (("a plan", plan), ("a step in a batch of 1,000", batch)):
-        for name, theirs in solves.items():
-            figures = f"{1e6 * ours:.3g} µs and {1e3 * theirs:.3g} ms: {theirs / ours:,.0f} times"
-            row(f"{what}, against CVXPY {name}", figures)
+    plan, act, long, *theirs = np.median(rounds, axis=0)
+    for name, solve in zip(forms, theirs, strict=True):
+        row(f"a plan, against CVXPY {name}", faster(plan, solve))
     row("acting, against a plan", f"{1e6 * act:.2g} µs: {act / plan:.2f}")
-    for measure in (*links(), *limits()):
+    for measure in itertools.chain(
+        studies("paper-a", 10_000, "CVXPY built anew", lambda: timed(forms["built anew"], 50)),
+        studies(
+            "tank", 2000, "OSQP", lambda: cold("tank", 25, False, {"controller.solver": "osqp"})
+        ),
+        links(),
+        limits(),
+    ):
         row(*measure)
 
-    pairs = [(ring(), step_in_processes(scratch)) for _ in range(3)]
-    lap, step = sorted(pairs, key=lambda pair: pair[1] / (plan + pair[0]))[1]
-    ratio = step / (plan + lap)
-    figures = f"{1e6 * step:.0f} µs, with a ring of {1e6 * lap:.0f} µs: {ratio:.2f} times"
+    trios = [(plan_and_act(plain, 10)[0], ring(), step_in_processes(scratch)) for _ in range(5)]
+    alone, lap, step = sorted(trios, key=lambda trio: trio[2] / (trio[0] + trio[1]))[2]
+    figures = f"{1e6 * step:.0f} µs, against {1e6 * alone:.0f} µs and {1e6 * lap:.0f} µs"
+    figures += f": {step / (alone + lap):.2f} times"
     row("a step in processes, against a plan and a ring", figures)
 
     study = ("study", "paper-a", "--runs", "16000", "--workers")

@@ -24,6 +24,8 @@ from orchestrator.studies.batch import Task
 DEFAULT_RUNS = 1000
 # A batch of this many small plants stays in the cache, and makes Python's overhead negligible.
 BATCH = 250
+# The compiled kernel keeps the large arrays out of a batch, so more runs fit.
+COMPILED_BATCH = 1000
 # Where runs are handled one by one anyway, small batches keep the progress bar moving.
 SLOW_BATCH = 25
 # The numbers that one batch may hold in one of its arrays.
@@ -102,7 +104,7 @@ def one_by_one(scenario: Scenario) -> bool:
     return library or bool(code_references(scenario))
 
 
-def batch_size(point: Point, points: int, workers: int) -> int:
+def batch_size(point: Point, points: int, workers: int, compiled: bool = False) -> int:
     """Runs in a task: as many as is quickest, but few enough to keep every worker busy."""
     scenario = point.scenario
     (nx, nu), ny, N = scenario.plant.B.shape, len(scenario.plant.C), scenario.controller.horizon
@@ -112,7 +114,8 @@ def batch_size(point: Point, points: int, workers: int) -> int:
     if scenario.actuator:  # Its memory joins the state, and each run has weights of its own.
         nx, weights = nx + nu, (1 + len(scenario.constraint)) * (N * nu) ** 2
     per_run = max((1 + N * ny) * N * (nx + nu + ny), 4 * nx * nx, weights)
-    most = min(SLOW_BATCH if one_by_one(scenario) else BATCH, max(BATCH_ENTRIES // per_run, 1))
+    best = SLOW_BATCH if one_by_one(scenario) else COMPILED_BATCH if compiled else BATCH
+    most = min(best, max(BATCH_ENTRIES // per_run, 1))
     tasks = max(math.ceil(point.runs / most), math.ceil(workers / points))
     return math.ceil(point.runs / tasks)
 

@@ -125,11 +125,11 @@ class Study:
         batch: int | None = None,
     ) -> Self:
         """Check every point, then claim the folder and write down what is to be run."""
-        rows = [
-            {"point": number, "batch": batch or batch_size(point, len(points), pool.size())}
-            | _survey(point, len(points))
-            for number, point in enumerate(points, 1)
-        ]
+        rows = []
+        for number, point in enumerate(points, 1):
+            row = _survey(point, len(points))
+            size = batch or batch_size(point, len(points), pool.size(), row["compiled"])
+            rows.append({"point": number, "batch": size} | row)
         folder = claim_folder(out, f"{scenario.name}-study", overwrite)
         summary = {
             "format": FORMAT,

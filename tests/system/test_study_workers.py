@@ -89,6 +89,7 @@ def test_a_dask_cluster_gives_the_same_result_also_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
 
     scenario, killed = load_scenario("paper-a", {"run.steps": 60}), []
+    limited = load_scenario("wireless", {"run.steps": 10, "limits.u_min": -1, "limits.u_max": 1})
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
@@ -96,6 +97,7 @@ def test_a_dask_cluster_gives_the_same_result_also_when_a_worker_is_killed():
         Client(cluster, set_as_default=False) as client,
     ):
         pids = list(client.run(os.getpid).values())
+        run_study(limited, "limited-dask", Pool(scheduler=cluster.scheduler_address), 8, 4)
 
         def kill_one(runs):
             if runs and not killed:
@@ -106,3 +108,5 @@ def test_a_dask_cluster_gives_the_same_result_also_when_a_worker_is_killed():
     run_study(scenario, "local", Pool(1), 200)
     assert killed[0] < 200
     np.testing.assert_allclose(run_figures("dask"), run_figures("local"), rtol=1e-7)
+    assert run_study(limited, "limited", Pool(1), 8, 4)["results"][0]["limited"]
+    np.testing.assert_array_equal(run_figures("limited-dask"), run_figures("limited"))
