@@ -8,7 +8,7 @@ from controller.laws.choice import Known, law_factory
 from controller.reporting import Reporting
 from controller.slots import Slots
 from lossympc_core.errors import RunError
-from lossympc_core.scenario.specs import ControllerSpec
+from lossympc_core.scenario.specs import BESIDE, ControllerSpec
 from lossympc_core.usercode.calls import UserCode
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.node import Node, now
@@ -19,7 +19,8 @@ DRIFT = 1e-3
 
 def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
     """Plan, wait for z_k, act, and learn what was applied."""
-    spec = ControllerSpec.model_validate(config.settings["controller"])
+    beside = {key: config.settings[key] for key in BESIDE if key in config.settings}
+    spec = ControllerSpec.model_validate(config.settings["controller"] | beside)
     given = config.settings.get("design")
     known = Known.model_validate(given) if given else None
     law, replayed_misses = (

@@ -1,7 +1,7 @@
 """Runs and studies, as plain functions. Warnings go to the logger "lossympc"."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from lossympc_core.usercode.patience import Patience
@@ -12,7 +12,7 @@ from orchestrator.results.folder import PathLike, read_summary
 from orchestrator.results.study_wording import study_findings
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import run_whole
-from orchestrator.studies.points import DEFAULT_RUNS, grid
+from orchestrator.studies.points import DEFAULT_RUNS, Controllers, grid
 from orchestrator.studies.pool import Pool
 from orchestrator.studies.study import Study
 
@@ -57,7 +57,7 @@ def study(
     scenario: ScenarioLike = "pendulum",
     *,
     runs: int = DEFAULT_RUNS,
-    controllers: Sequence[str] = (),
+    controllers: Controllers = (),
     sweep: Mapping[str, Iterable[object]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -69,13 +69,16 @@ def study(
 ) -> StudyResult:
     """Run `runs` closed loops for each controller and each combination of the swept values.
 
+    A controller is a kind such as "mpc", a class of your own, or "FILE.py:Class".
     `sweep` maps scenario keys to values, such as {"channel.loss": [0.2, 0.4]}. The work goes to
     `workers` processes (all cores by default) or to the Dask `scheduler`. `progress` is called with
     the runs done. `timeout` is the seconds that one call of your own code may take, by default 600.
     """
     scenario, pool = as_scenario(scenario), Pool(workers, scheduler, Patience.given(timeout))
     values = {
-        key: list(one) if isinstance(one, Iterable) and not isinstance(one, str) else [one]
+        key: list(one)
+        if isinstance(one, Iterable) and not isinstance(one, str | Mapping)
+        else [one]
         for key, one in (sweep or {}).items()
     }
     formats = formats_of(report)

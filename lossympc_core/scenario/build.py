@@ -24,8 +24,10 @@ from lossympc_core.scenario.model import (
     ReferenceSection,
     Scenario,
 )
+from lossympc_core.scenario.parameters import assign_parameter
 from lossympc_core.scenario.resolve import resolve
 from lossympc_core.scenario.resolve_links import INHERITED
+from lossympc_core.usercode.given import Given
 
 Settings = Mapping[str, object]
 UNCHANGED: Settings = MappingProxyType({})
@@ -148,6 +150,8 @@ def _reach_buffer(tables: dict[str, Any], settings: Settings) -> None:
 
 def _anchored(key: str, value: object) -> object:
     """`value`, with any path in it made independent of the scenario's folder."""
+    if isinstance(value, Given) or key.lower().replace(" ", "").startswith("controller.parameters"):
+        return _plain(value)
     leaf = key.rpartition(".")[2].strip().lower().replace("-", "_")
     if leaf == "loss" or (leaf == "link" and str(value).strip().lower().startswith("trace")):
         return parse_loss(value, Path(), key)
@@ -189,6 +193,10 @@ def _assign(tables: dict[str, Any], dotted: str, value: object) -> None:
         if not parts:
             table[typed] = value
             return
+        if key == "parameters":
+            table[typed] = table.get(typed) or {}
+            assign_parameter(table[typed], parts, value, dotted)
+            return
         table = table.setdefault(typed, {})
         if len(parts) > 1 and key in ("sensor", "constraint"):
             parts[0] = _by_name(table, parts[0], dotted)
@@ -229,7 +237,7 @@ def _pick(tables: list[Any], number: int | None, dotted: str, key: str) -> Any:
 def _explain(error: ErrorDetails) -> InputError:
     """Pydantic's first complaint, in the words of the scenario file."""
     path = [str(part + 1) if isinstance(part, int) else part for part in error["loc"]]
-    if "initial" in path:
+    if "initial" in path and "parameters" not in path:
         place = ".".join(path[: path.index("initial") + 1])
         return InputError(place, f"found {error['input']!r}", 'Write a number or "least"')
     context = error.get("ctx", {})

@@ -1,5 +1,6 @@
 """What a scenario means, apart from how and where it was written."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ def content(scenario: Scenario) -> dict[str, Any]:
     del tables["name"], tables["format"]
     for table in tables["constraint"]:
         table["discount"] = table["discount"] or scenario.controller.discount
+    parameters = scenario.controller.parameters or {}
+    tables["controller"]["parameters"] = json.dumps(parameters, sort_keys=True)
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section][key] not in (None, *KINDS):
             tables[section][key] = [split_reference(tables[section][key])[1]]

@@ -18,7 +18,8 @@ from lossympc_core.readers.toml_text import BACKSLASH, escaped_path_line, parse_
 from lossympc_core.scenario.build import UNCHANGED, Settings, build_scenario
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.model import KINDS, Scenario
-from lossympc_core.usercode.snapshot import Code, Snapshot
+from lossympc_core.usercode.given import snapshot_of
+from lossympc_core.usercode.snapshot import Code
 from lossympc_core.usercode.sources import split_reference
 
 FILE_NAME = "scenario.toml"
@@ -76,12 +77,17 @@ def write_scenario(
             np.save(_inputs(folder / table["value"]), schedule.value)
     for section, key in (("plant", "dynamics"), ("controller", "kind")):
         if tables[section].get(key, KINDS[0]) not in KINDS:
+            reference = getattr(getattr(scenario, section), key)
             if copy_code:
-                snapshot = (code or {}).get(section) or Snapshot.take(tables[section][key])
+                snapshot = (code or {}).get(section) or snapshot_of(reference)
                 snapshot.save(folder / INPUTS / section)
-            tables[section][key] = copy_of(tables[section][key], section)
+            tables[section][key] = copy_of(reference, section)
     draft = folder / f"{FILE_NAME}.part"
-    draft.write_text("\n".join(_toml(tables, "")) + "\n", encoding="utf-8")
+    tables["controller"].pop("parameters", None)
+    text = "\n".join(_toml(tables, "")) + "\n"
+    if parameters := scenario.controller.parameters:
+        text += "\n" + tomli_w.dumps({"controller": {"parameters": parameters}})
+    draft.write_text(text, encoding="utf-8")
     draft.replace(folder / FILE_NAME)
 
 

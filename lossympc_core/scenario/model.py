@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
@@ -27,6 +26,8 @@ from lossympc_core.scenario.fields import (
     Word,
     base_folder,
 )
+from lossympc_core.scenario.parameters import parameter_table
+from lossympc_core.usercode.given import Given
 from lossympc_core.usercode.sources import split_reference
 
 FORMAT = 2
@@ -34,7 +35,11 @@ KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper", "optimal")
 DESIGNS = ("independent", "channel")
 
 
-def _code(reference: str, info: ValidationInfo) -> str:
+def _code(reference: object, info: ValidationInfo) -> str:
+    if isinstance(reference, Given):
+        return reference
+    if not isinstance(reference, str):
+        return Given.of(reference)
     file, name = split_reference(reference)
     path = (base_folder(info) / file.expanduser()).absolute()
     if not path.is_file():
@@ -42,8 +47,8 @@ def _code(reference: str, info: ValidationInfo) -> str:
     return f"{path}:{name}"
 
 
-def _kind(kind: str, info: ValidationInfo) -> str:
-    if ":" in kind or kind.lower().endswith(".py"):
+def _kind(kind: object, info: ValidationInfo) -> str:
+    if not isinstance(kind, str) or ":" in kind or kind.lower().endswith(".py"):
         return _code(kind, info)
     word = kind.strip().lower().replace("_", "-")
     if word not in KINDS:
@@ -128,7 +133,7 @@ class PlantSection(Section):
     x0_covariance: Matrix | None = None
     u_min: Matrix | None = None
     u_max: Matrix | None = None
-    dynamics: Annotated[str, AfterValidator(_code)] | None = None
+    dynamics: Annotated[str, PlainValidator(_code)] | None = None
     state_names: Labels = None
     state_units: Labels = None
     input_names: Labels = None
@@ -199,7 +204,7 @@ class ChannelSection(Section):
 class ControllerSection(Section):
     """The control law and the cost Σ discountᵏ E[xᵀQx + uᵀRu]. Gains act as u = +K x."""
 
-    kind: Annotated[str, AfterValidator(_kind)] = "mpc"
+    kind: Annotated[str, PlainValidator(_kind)] = "mpc"
     arrival: Annotated[Real, Field(gt=0, le=1)] | None = None
     horizon: Annotated[Whole, Field(ge=1, le=stated.MAX_HORIZON)] = 10
     discount: Discount = 0.99
@@ -219,6 +224,7 @@ class ControllerSection(Section):
     ) = None
     offset_free: bool = False
     load_noise: Matrix | None = None
+    parameters: Annotated[dict[str, Any], BeforeValidator(parameter_table)] | None = None
 
 
 class ReferenceChange(Section):

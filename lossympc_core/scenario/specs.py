@@ -1,9 +1,11 @@
 """What each core needs of a scenario, and no more. These travel to the nodes as they are."""
 
+import copy
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
@@ -77,6 +79,10 @@ class Budget(Objective):
     initial: float | Literal["least"]
 
 
+BESIDE = ("parameters", "saturation")
+"""The fields of a ControllerSpec that travel beside it, where a node that lacks them skips them."""
+
+
 class ControllerSpec(Section):
     """All that a controller may know: no true state, no noise, no channel and no seed."""
 
@@ -94,15 +100,37 @@ class ControllerSpec(Section):
     policy: Literal["affine", "open-loop"]
     solver: Literal["auto", "exact", "newton", "osqp", "cvxpy"]
     K: Numbers | None
+    """controller.K, for u = K x. None unless the scenario states it: our design is not put here."""
     M: Numbers | None
+    """controller.M, the estimator's gain. None unless the scenario states it, like K."""
     sensors: tuple[SensorModel, ...] = ()
     """Empty for one link without lag that delivers independently at `arrival`."""
     actuator: ActuatorModel | None = None
     """None for a reliable one."""
     reference: Reference | None = None
     limits: Limits | None = None
+    """The table [limits]. None if it has no finite limit."""
     offset_free: bool = False
     load_noise: Numbers | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    """controller.parameters, with arrays as lists. No built-in law reads them."""
+    saturation: Numbers | None = None
+    """Two rows, plant.u_min and plant.u_max. None if neither is given. No built-in law reads it."""
+
+    @property
+    def u_min(self) -> Array:
+        """The least input that both [limits] and the plant let through, or −inf."""
+        stated = self.limits.u_min if self.limits else np.full(self.model.nu, -np.inf)
+        return self._saturated(stated)
+
+    @property
+    def u_max(self) -> Array:
+        """The greatest input that both [limits] and the plant let through, or inf."""
+        stated = self.limits.u_max if self.limits else np.full(self.model.nu, np.inf)
+        return self._saturated(stated)
+
+    def _saturated(self, u: Array) -> Array:
+        return u.copy() if self.saturation is None else np.clip(u, *self.saturation)
 
     @property
     def plain_link(self) -> bool:
@@ -225,7 +253,17 @@ def controller_spec(scenario: Scenario) -> ControllerSpec:
         limits=limits_of(scenario),
         offset_free=law.offset_free,
         load_noise=law.load_noise,
+        parameters=copy.deepcopy(law.parameters or {}),
+        saturation=_saturation(scenario.plant),
     )
+
+
+def _saturation(plant: PlantSection) -> Array | None:
+    if plant.u_min is None and plant.u_max is None:
+        return None
+    endless = np.full(plant.B.shape[1], np.inf)
+    low = -endless if plant.u_min is None else plant.u_min
+    return np.array([low, endless if plant.u_max is None else plant.u_max])
 
 
 def plant_spec(scenario: Scenario) -> PlantSpec:

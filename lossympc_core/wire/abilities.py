@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from lossympc_core.errors import RunError
 from lossympc_core.scenario.links import sensor_links
-from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.scenario.tasks import limits_of, reference_of
 from lossympc_core.wire.messages import ROLES, Role
@@ -89,6 +89,12 @@ ABILITIES = (
         "[limits]",
         ("plant", "controller"),
         lambda scenario: limits_of(scenario) is not None,
+    ),
+    Ability(
+        "parameters",
+        "controller.parameters",
+        ("controller",),
+        lambda s: bool(s.controller.parameters) and s.controller.kind not in KINDS,
     ),
 )
 

@@ -19,6 +19,7 @@ from lossympc_core.errors import DesignError, InfeasibleError, InputError
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import ControllerSpec, controller_spec
+from lossympc_core.usercode.given import Given
 from orchestrator.catalogue import ScenarioLike, as_scenario
 from orchestrator.checking import theorems, tolerance, yardstick
 from orchestrator.checking.assumptions import fixed_gains
@@ -44,6 +45,9 @@ def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
 
 def check_in_stages(scenario: Scenario, begin: Callable[[str], None]) -> CheckReport:
     """`check`, which tells `begin` of each stage of its work."""
+    for code in (scenario.controller.kind, scenario.plant.dynamics):
+        if isinstance(code, Given):
+            code.snapshot()  # It refuses what a run would.
     report, spec = _blank(scenario), balanced(controller_spec(scenario))
     is_mpc, planner = spec.kind.startswith("mpc"), None
     try:

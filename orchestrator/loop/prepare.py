@@ -13,8 +13,9 @@ from lossympc_core.scenario.files import copy_of
 from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from lossympc_core.usercode.calls import UserCode
+from lossympc_core.usercode.given import snapshot_of
 from lossympc_core.usercode.patience import Patience
-from lossympc_core.usercode.snapshot import Code, Snapshot
+from lossympc_core.usercode.snapshot import Code
 from plant.core import Plant
 
 
@@ -64,7 +65,7 @@ def prepare(
 
     The user's code is read now, unless `code` holds it already.
     """
-    code = code or {role: Snapshot.take(one) for role, one in code_references(scenario).items()}
+    code = code or {role: snapshot_of(one) for role, one in code_references(scenario).items()}
     for snapshot in code.values():
         snapshot.check()
     if "controller" in code:

@@ -13,6 +13,7 @@ from lossympc_core.scenario.files import write_scenario
 from lossympc_core.scenario.links import Link, all_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import controller_spec
+from lossympc_core.usercode.given import short_name
 from lossympc_core.usercode.snapshot import Code
 from lossympc_core.wire.messages import Row
 from orchestrator.checking.tasks import reference_findings
@@ -183,7 +184,7 @@ class Recorder:
             "status": status,
             "error": problem,
             "folder": str(self.folder),
-            "controller": Path(scenario.controller.kind).name,
+            "controller": short_name(scenario.controller.kind),
             "seed": scenario.run.seed,
             "run_index": scenario.run.index,
             "steps": scenario.run.steps,

@@ -5,10 +5,13 @@ Nor has it the changes of the reference that are not announced.
 
 from typing import Any
 
+import numpy as np
+
 from lossympc_core.loss.starts import rotated
 from lossympc_core.scenario.links import Link, actuator_link, buffer_length, own_start, sensor_links
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.scenario.specs import (
+    BESIDE,
     controller_spec,
     plant_spec,
     recorded_misses,
@@ -75,7 +78,11 @@ def configuration(
     if role == "controller":
         known = {"reference": reference and reference.as_announced()}
         spec = controller_spec(scenario).model_copy(update=known)
-        settings = {"controller": spec.model_dump(mode="json", exclude_defaults=True)}
+        arrays = {key for key, value in spec if isinstance(value, np.ndarray)}  # No default is one.
+        fields = spec.model_dump(mode="json", exclude_defaults=True, exclude=arrays)
+        fields |= spec.model_dump(mode="json", include=arrays)
+        settings = {key: fields.pop(key) for key in BESIDE if key in fields}
+        settings["controller"] = fields
         settings["design"] = prepared.laws and prepared.laws.known.model_dump(mode="json")
         replayed = misses.plan
     elif role == "plant":

@@ -5,9 +5,10 @@ import hashlib
 import itertools
 import math
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,13 @@ from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.content import content
 from lossympc_core.scenario.links import buffer_length, sensor_links
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.usercode.snapshot import Code, Snapshot
+from lossympc_core.usercode.given import Given, short_name, snapshot_of
+from lossympc_core.usercode.snapshot import Code
 from orchestrator.loop.prepare import code_references
 from orchestrator.studies.batch import Task
+
+Kind = str | Callable[..., object]
+Controllers = Kind | Sequence[Kind]
 
 DEFAULT_RUNS = 1000
 # A batch of this many small plants stays in the cache, and makes Python's overhead negligible.
@@ -42,25 +47,65 @@ class Point:
     settings: dict[str, object]
     runs: int
     code: Code = field(default_factory=dict)
+    label: str | None = None
 
     @property
     def controller(self) -> str:
-        """The kind, or the user's file and class without its folder."""
-        return Path(self.scenario.controller.kind).name
+        """The kind, the user's file and class without its folder, or the name of their object."""
+        return self.label or short_name(self.scenario.controller.kind)
+
+
+def _pinned(value: Any, place: str) -> Any:
+    """A class or function as it is now, so that all points have one version of it."""
+    try:
+        value = Given.of(value) if not isinstance(value, str | None) else value
+    except InputError as error:
+        raise InputError(place, error.cause, error.remedy) from None
+    return value.pinned() if isinstance(value, Given) else value
+
+
+def _kinds(controllers: Any) -> list[str]:
+    kinds = []
+    listed = isinstance(controllers, Iterable) and not isinstance(controllers, str)
+    for one in controllers if listed else [controllers]:
+        if isinstance(one, str) and not isinstance(one, Given):
+            kinds += [kind.strip() for kind in one.split(",") if kind.strip()]
+        else:
+            kinds.append(_pinned(one, "controllers"))
+    return kinds
+
+
+def _labels(values: Iterable[object]) -> dict[str, str]:
+    """A name for each given object among `values`, with a number where several share one."""
+    names = {one: short_name(one) for one in values if isinstance(one, Given)}
+    counts, seen, labels = Counter(names.values()), Counter[str](), dict[str, str]()
+    for one, name in names.items():
+        seen[name] += 1
+        labels[one] = f"{name} ({seen[name]})" if counts[name] > 1 else name
+    return labels
+
+
+def _shown(value: object, labels: Mapping[str, str]) -> object:
+    """A swept value as plain data for the summary."""
+    if isinstance(value, Given):
+        return labels[value]
+    if isinstance(value, Mapping):
+        return {key: _shown(item, labels) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_shown(item, labels) for item in value]
+    if callable(value):
+        return short_name(Given.of(value))
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def grid(
-    scenario: Scenario, controllers: Sequence[str], sweep: Mapping[str, Sequence[object]], runs: int
+    scenario: Scenario, controllers: Controllers, sweep: Mapping[str, Sequence[object]], runs: int
 ) -> list[Point]:
     """Every combination of the swept values, for each controller. Bad values are refused here."""
-    given = [controllers] if isinstance(controllers, str) else controllers
-    if not all(isinstance(kind, str) for kind in given):
-        remedy = 'Put your class in a file, and name it as "FILE.py:Class"'
-        raise InputError("controllers", "each runs in other processes, so it must be text", remedy)
     if "run.index" in sweep:
         raise InputError("run.index", "a study sets it for each run", "Sweep run.seed instead")
-    controllers = [kind.strip() for text in given for kind in text.split(",") if kind.strip()]
-    count = max(len(controllers), 1) * math.prod(len(values) for values in sweep.values())
+    named = _kinds(controllers)
+    count = max(len(named), 1) * math.prod(len(values) for values in sweep.values())
     if count == 0:
         raise InputError("--sweep", "a key has no values", "Write it like KEY=a,b,c")
     if count > limits.MAX_SWEEP_POINTS:
@@ -71,19 +116,24 @@ def grid(
         raise InputError(
             "--runs", cause, f"Choose a whole number from 1 to {limits.MAX_RUNS // count:,}"
         )
-    kinds = [{"controller.kind": kind} for kind in controllers] or [{}]
-    points, take = [], functools.cache(Snapshot.take)  # One version for all points.
+    kinds = [{"controller.kind": kind} for kind in named] or [{}]
+    own = {"controller.kind": scenario.controller.kind, "plant.dynamics": scenario.plant.dynamics}
+    pins = {key: one.pinned() for key, one in own.items() if isinstance(one, Given)}
+    sweep = {
+        key: [_pinned(one, key) for one in values] if key.strip().lower() in own else values
+        for key, values in sweep.items()
+    }
+    labels = _labels(itertools.chain(named, *sweep.values()))
+    points, take = [], functools.cache(snapshot_of)  # One version for all points.
     for values in itertools.product(*sweep.values()):
         settings = dict(zip(sweep, values, strict=True))
-        plain = {
-            k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v
-            for k, v in settings.items()
-        }
+        plain = {key: _shown(value, labels) for key, value in settings.items()}
         for kind in kinds:
-            changes = {"run.misses": None, "run.index": 0, **kind, **settings}
+            changes = {"run.misses": None, "run.index": 0, **pins, **kind, **settings}
             changed = change_scenario(scenario, changes)
             code = {role: take(one) for role, one in code_references(changed).items()}
-            points.append(Point(changed, plain, int(runs), code))
+            label = labels.get(changed.controller.kind)
+            points.append(Point(changed, plain, int(runs), code, label))
     return points
 
 

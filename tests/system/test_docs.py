@@ -1,6 +1,7 @@
 """The docs are true: their code runs, their links lead somewhere, and every flag has help."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -39,7 +40,8 @@ def test_the_commands_run(page):
     "code", [code for page in PAGES for code in blocks(page, "python")], ids=lambda _: ""
 )
 def test_the_python_runs(code):
-    exec(code, {})
+    Path("shown.py").write_text(code, encoding="utf-8")  # A class that it gives needs its source.
+    runpy.run_path(str(Path("shown.py").absolute()))
 
 
 @pytest.mark.parametrize(
