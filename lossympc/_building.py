@@ -32,6 +32,7 @@ def make_scenario(
 
     `system` is a state-space object of python-control or SciPy, continuous or discrete. It gives
     the plant's A, B, C, `time` and, if discrete, `dt`. `plant` then adds the noises and the rest.
+    The controller's `kind` and the plant's `dynamics` may be your own class and function.
     """
     own = dict(plant or {})
     sections = {"prior": prior, "channel": channel, "controller": controller, "run": run}

@@ -83,7 +83,7 @@ def test_the_controller_alone_gives_the_inputs_of_a_run():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: lossympc.study(controllers=[dict]), "FILE.py:Class"),
+        (lambda: lossympc.study(controllers=[{}]), "class or function itself"),
         (lambda: lossympc.study(runs=1e1), "whole number"),
         (lambda: lossympc.study(sweep={"run.index": [1, 2]}), "sets it"),
         (lambda: lossympc.run("pendulum", {"channel.loss": "60%"}), "load_scenario"),
