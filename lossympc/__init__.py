@@ -7,6 +7,9 @@ These names are the public API, which later releases keep. docs/python.md is its
 from lossympc import _clash  # noqa: F401
 
 # isort: split
+import logging as _logging
+
+from lossympc import _wording
 from lossympc._actions import resume_study, run, study
 from lossympc._building import make_scenario, save_scenario
 from lossympc._controller import Controller
@@ -57,3 +60,6 @@ __all__ = [
     "save_scenario",
     "study",
 ]
+
+globals().update({name: _wording.worded(globals()[name]) for name in __all__})
+_logging.getLogger("lossympc").addFilter(_wording.reword_record)

@@ -80,6 +80,10 @@ class Controller(BuiltIn):
         self.__stored = np.zeros((1, nu))
         """What the actuator applies on the next losses. The last row repeats."""
 
+    def __repr__(self) -> str:
+        # A subclass may be shown before it has called __init__.
+        return f"<{type(self).__name__} for {getattr(self, 'spec', 'no scenario yet')!r}>"
+
     def set_reference(self, value: ArrayLike) -> None:
         """Follow `value` from the next plan on, until the scenario's next change.
 

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 # How alike two spellings of one word are at least: enough for two swapped letters in four.
@@ -13,6 +13,21 @@ LONG_WORD = 6
 
 class LossyMPCError(Exception):
     """The base of every error that lossympc raises on purpose."""
+
+    _original: str | None = None
+
+
+def original(error: LossyMPCError) -> str:
+    """The message as it was raised, in the terms of the command line."""
+    return error._original or str(error)
+
+
+def reword(error: LossyMPCError, change: Callable[[str], str]) -> None:
+    """Put an error's advice in other terms."""
+    error._original = original(error)
+    error.args = tuple(change(one) if isinstance(one, str) else one for one in error.args)
+    for part in {"place", "cause", "remedy"} & vars(error).keys():
+        setattr(error, part, change(getattr(error, part)))
 
 
 class InputError(LossyMPCError, ValueError):

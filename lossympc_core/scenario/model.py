@@ -1,6 +1,6 @@
 """The sections and keys of a scenario. `resolve` checks them against one another."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
@@ -27,8 +27,12 @@ from lossympc_core.scenario.fields import (
     base_folder,
 )
 from lossympc_core.scenario.parameters import parameter_table
+from lossympc_core.showing import card, counted, frame
 from lossympc_core.usercode.given import Given
 from lossympc_core.usercode.sources import split_reference
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 2
 KINDS = ("mpc", "mpc-paper", "lqg", "lqg-paper", "optimal")
@@ -318,3 +322,21 @@ class Scenario(Section):
     actuator: ActuatorSection | None = None
     reference: ReferenceSection | None = None
     limits: LimitsSection | None = None
+
+    def __repr__(self) -> str:
+        from lossympc_core.scenario.overview import size
+
+        return f"<Scenario {self.name!r:.60}: {size(self)}, {counted(self.run.steps, 'step')}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from lossympc_core.scenario.overview import facts, size
+
+        return card(self.name, f"a scenario with {size(self)}.", facts(self))
+
+    def to_pandas(self) -> "DataFrame":
+        """A table with the `value` of each setting, by the key that `change_scenario` takes."""
+        from lossympc_core.scenario.overview import settings
+
+        return frame([{"key": key, "value": one} for key, one in settings(self).items()], "key")

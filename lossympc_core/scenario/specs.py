@@ -22,6 +22,7 @@ from lossympc_core.scenario.tasks import (
     load_of,
     reference_of,
 )
+from lossympc_core.showing import counted
 
 
 class LinearModel(Section):
@@ -131,6 +132,13 @@ class ControllerSpec(Section):
 
     def _saturated(self, u: Array) -> Array:
         return u.copy() if self.saturation is None else np.clip(u, *self.saturation)
+
+    def __repr__(self) -> str:
+        model = self.model
+        size = f"nx={model.nx}, nu={model.nu}, ny={model.ny}, horizon {self.horizon}"
+        return f"<ControllerSpec {self.kind}: {size}, {counted(len(self.budgets), 'budget')}>"
+
+    __str__ = __repr__
 
     @property
     def plain_link(self) -> bool:

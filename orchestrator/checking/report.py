@@ -1,7 +1,14 @@
 """What a check finds."""
 
+import textwrap
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from lossympc_core.showing import card, frame
+from orchestrator.words import number
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Level = Literal["ok", "info", "warning", "error"]
 MEASURE = ": measure it with `lossympc study`"
@@ -14,6 +21,12 @@ class Finding:
     code: str
     level: Level
     message: str
+
+    def __repr__(self) -> str:
+        return f"<Finding {self.level} {self.code}: {textwrap.shorten(self.message, 70)}>"
+
+    def __str__(self) -> str:
+        return f"{self.level}: {self.message}"
 
 
 @dataclass
@@ -80,5 +93,17 @@ class CheckReport:
         return {"verdict": self.verdict} | asdict(self)
 
     def __str__(self) -> str:
-        lines = [f"{finding.level}: {finding.message}" for finding in self.findings]
-        return "\n".join([f"{self.name}: {self.verdict}", *lines])
+        return "\n".join([f"{self.name}: {self.verdict}", *map(str, self.findings)])
+
+    def __repr__(self) -> str:
+        return f"<CheckReport {self.name!r:.60}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        gravest = (one for level in reversed(get_args(Level)) for one in self.at(level))
+        bound = [] if self.cost_bound is None else [("Bound on the cost", number(self.cost_bound))]
+        return card(self.name, self.verdict, bound, notes=[(f.level, f.message) for f in gravest])
+
+    def to_pandas(self) -> "DataFrame":
+        """A table with the `code`, `level` and `message` of each finding."""
+        keys = ("code", "level", "message")
+        return frame({key: [getattr(one, key) for one in self.findings] for key in keys})

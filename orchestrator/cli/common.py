@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from lossympc_core.errors import InputError, LossyMPCError
+from lossympc_core.errors import InputError, LossyMPCError, original
 from lossympc_core.loss.syntax import parse_loss
 from lossympc_core.scenario.build import change_scenario
 from lossympc_core.scenario.links import links_named
@@ -160,7 +160,7 @@ class _Notes(logging.Handler):
         self._terminal = terminal
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._terminal.note(record.getMessage(), "warning")
+        self._terminal.note(getattr(record, "original", record.getMessage()), "warning")
 
 
 @contextmanager
@@ -174,8 +174,8 @@ def command(as_json: bool = False) -> Iterator[Terminal]:
             yield terminal
     except LossyMPCError as error:
         refused = isinstance(error, InputError)
-        terminal.note(str(error), "error")
-        terminal.document(_problem("refused" if refused else "failed", str(error)))
+        terminal.note(original(error), "error")
+        terminal.document(_problem("refused" if refused else "failed", original(error)))
         raise typer.Exit(BAD_INPUT if refused else FAILED) from None
     except KeyboardInterrupt:
         terminal.note("interrupted")

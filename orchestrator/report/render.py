@@ -13,6 +13,7 @@ from matplotlib import rc_context, rcParamsDefault
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from lossympc_core.showing import prose
 from orchestrator.report.results import load_result
 from orchestrator.report.run_charts import run_charts
 from orchestrator.report.sheet import FONT_TYPES, Sheet
@@ -31,6 +32,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["prose"] = prose
 
 
 # Matplotlib's settings are global, so simulations that end together take turns.

@@ -3,6 +3,7 @@
 import warnings
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,14 @@ from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError
 from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
+from lossympc_core.showing import card, frame
+from orchestrator.advice import in_python
 from orchestrator.results.folder import Record
 from orchestrator.results.recorder import TIMING, TRAJECTORY
+from orchestrator.results.run_wording import run_caveat, run_facts, run_verdict
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 RESTORE = "Run the folder's scenario.toml again to restore it"
 
@@ -34,8 +41,34 @@ class RunRecord(Record):
     """A run's summary and tables. Each table is read when it is first needed."""
 
     def __repr__(self) -> str:
-        steps = self.summary["steps_done"]
-        return f"<{type(self).__name__} {self.status}, {steps} steps, in {self.folder}>"
+        steps, status = self.summary["steps_done"], self.status
+        status += ", diverged" * bool(self.summary.get("diverged"))
+        return f"<{type(self).__name__} {status}, {steps} steps, in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        rows = run_facts(summary) if summary["steps_done"] else []
+        notes = [("", run_caveat(summary))]
+        notes += [(one["level"], one["message"]) for one in summary["findings"]]
+        return card(
+            summary["name"],
+            in_python(run_verdict(summary)),
+            [*rows, ("Folder", str(self.folder))],
+            notes=[(level, in_python(text)) for level, text in notes if text],
+        )
+
+    def to_pandas(self, table: Literal["trajectory", "timing"] = "trajectory") -> "DataFrame":
+        """The columns of trajectory.csv or timing.csv, with a row for each step `k`."""
+        if table not in ("trajectory", "timing"):
+            cause = f"a run has no table {table!r}"
+            raise InputError("table", cause, "Use one of: trajectory, timing")
+        columns = self.timing if table == "timing" else self._columns
+        kinds = {"k": np.int64, "arrived": bool, "delivered": bool, "held": bool}
+        typed = {
+            name: one.astype(kinds.get(name.rstrip("0123456789"), float))
+            for name, one in columns.items()
+        }
+        return frame(typed, "k")
 
     @cached_property
     def scenario(self) -> Scenario:

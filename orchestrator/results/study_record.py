@@ -3,15 +3,21 @@
 import csv
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lossympc_core.arrays import Array
 from lossympc_core.errors import InputError
+from lossympc_core.showing import card, frame
+from orchestrator.advice import in_python
+from orchestrator.results import study_wording as wording
 from orchestrator.results.folder import Record
 from orchestrator.results.run_record import read_columns
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 RUNS, BANDS, TRACKING = "runs.csv", "bands.csv", "tracking.csv"
 COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
@@ -19,6 +25,7 @@ COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
 PERCENTILES = (5, 25, 50, 75, 95)
 # Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
 BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
+REMARKS = 6
 _AGAIN = "Run the study again"
 
 
@@ -36,6 +43,21 @@ def _typed(cells: list[str]) -> NDArray[Any]:
     return np.array(cells)
 
 
+def _point_row(row: dict[str, Any]) -> dict[str, Any]:
+    """A point's figures, under the names of runs.csv. One that does not exist is NaN."""
+    cells = {"point": row["point"], "controller": row["controller"], **row["settings"]}
+    cells |= {key: row.get(key) for key in ("runs", "diverged", "fallbacks", "cost_bound")}
+    means = {key: row.get(key, {}) for key in ("discounted_cost", "average_cost", "loss")}
+    means |= {f"constraint{i}": one for i, one in enumerate(row["constraints"], 1)}
+    for i, one in enumerate(row.get("tracking", []), 1):
+        means[f"rms_error{i}"] = one["rms_error"]
+    for name, one in means.items():
+        cells |= {name: one.get("mean"), f"{name}_stderr": one.get("stderr")}
+        cells |= {f"{name}_{key}": one[key] for key in ("bound", "verdict") if key in one}
+    cells["reason"] = row["reason"] and in_python(row["reason"])
+    return {key: np.nan if value is None else value for key, value in cells.items()}
+
+
 class StudyRecord(Record):
     """A study's summary and tables. Each table is read when it is first needed."""
 
@@ -43,6 +65,35 @@ class StudyRecord(Record):
         runs = sum(row["runs"] for row in self.results)
         size = f"{runs} runs at {len(self.results)} points"
         return f"<{type(self).__name__} {self.status}, {size}, in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        header, rows = wording.study_table(summary)
+        remarks = [summary["error"]["message"]] if summary["error"] else []
+        remarks += [wording.TABLE_KEY, *wording.study_remarks(summary)[:REMARKS]]
+        notes = [*(("", text) for text in remarks), *wording.study_findings(summary)]
+        return card(
+            summary["name"],
+            in_python(wording.study_verdict(summary)),
+            [[str(point), *cells] for point, cells in enumerate(rows, 1)],
+            ["point", *header],
+            [(level, in_python(text)) for level, text in notes],
+        )
+
+    def to_pandas(self, table: Literal["points", "runs", "bands"] = "points") -> "DataFrame":
+        """A table with a row for each point, or the rows of runs.csv or bands.csv."""
+        if table == "points":
+            return frame([_point_row(row) for row in self.results], "point")
+        if table not in ("runs", "bands"):
+            cause = f"a study has no table {table!r}"
+            raise InputError("table", cause, "Use one of: points, runs, bands")
+        columns: dict[str, Any] = dict(self.runs if table == "runs" else self.bands)
+        for name in {"point", "state", "k"} & columns.keys():
+            columns[name] = columns[name].astype(np.int64)
+        # From the summary, since the file guards text that a spreadsheet would take for a formula.
+        labels = [{"controller": row["controller"], **row["settings"]} for row in self.results]
+        about = {key: [labels[point - 1][key] for point in columns["point"]] for key in labels[0]}
+        return frame({"point": columns["point"]} | about | columns | about)
 
     @property
     def results(self) -> list[dict[str, Any]]:

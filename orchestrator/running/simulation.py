@@ -72,6 +72,12 @@ class AsyncSimulation:
         self._supervisor: Supervisor | None = None
         self._told = False
 
+    def __repr__(self) -> str:
+        scenario, state = self._request[0].scenario, "not started"
+        if self._supervisor is not None:
+            state = f"{self.steps_done:,} of {scenario.run.steps:,} steps done"
+        return f"<AsyncSimulation {scenario.name!r:.60}: {state}>"
+
     @property
     def _running(self) -> Supervisor:
         if self._supervisor is None:
@@ -189,6 +195,9 @@ class Simulation:
             scenario, options, out=out, overwrite=overwrite, report=report
         )
         self._loop: asyncio.AbstractEventLoop | None = None
+
+    def __repr__(self) -> str:
+        return repr(self._inner).replace("Async", "", 1)
 
     def _call(
         self, work: Coroutine[Any, Any, T], meanwhile: Callable[[], None] = lambda: None

@@ -148,7 +148,7 @@ def test_injections_reach_the_links_that_they_name_and_replay():
 def test_only_the_start_of_a_run_can_add_an_actuator_link():
     with (
         Simulation(pendulum({}), out="run", report=False) as simulation,
-        pytest.raises(InputError, match="--loss none --link actuator"),
+        pytest.raises(InputError, match=r'"actuator\.loss": "none"'),
     ):
         simulation.inject("10%", link="actuator")
     flags = ("run", "--in-process", "--steps", 6)

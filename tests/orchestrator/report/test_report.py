@@ -209,6 +209,11 @@ def test_a_study_compares_controllers_with_the_bound():
     assert figure.axes[2].lines[-1].get_xdata()[0] == 5
 
 
+def test_a_report_shows_code_as_code():
+    page = page_of(in_process(load_scenario("cart-pole", {"run.steps": 3})))
+    assert "<code>lossympc study</code>" in page and "`" not in page
+
+
 def test_a_grid_has_named_arrays_curves_and_marks_where_it_is_infeasible():
     sweep = {"channel.loss": ["50%", "10%", "20%"], "constraint.1.bound": [1e-3, 5]}
     study = study_of(scalar(), sweep=sweep)
