@@ -11,8 +11,6 @@ from lossympc_core.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-MOST_ROWS = 24
-
 # Only our own code is set as code. Any other backtick is part of a user's name, and stays.
 _CODE = re.compile(
     r"""`((?:lossympc[ .]|dask |\{"|\["|[a-z_]+=)[^`]*|check|with)`"""
@@ -46,9 +44,7 @@ def card(
     parts = [f"<p><strong>{html.escape(name)}</strong>: {prose(verdict)}</p>"]
     if rows:
         head = f"<thead>{_row(header, 'th')}</thead>" if header else ""
-        parts.append(f"<table>{head}{''.join(_row(one, 'td') for one in rows[:MOST_ROWS])}</table>")
-    if len(rows) > MOST_ROWS:
-        parts.append(f"<p>{len(rows) - MOST_ROWS:,} more rows are in <code>to_pandas()</code>.</p>")
+        parts.append(f"<table>{head}{''.join(_row(one, 'td') for one in rows)}</table>")
     for level, message in notes:
         word = "note" if level == "info" else html.escape(level)
         parts.append(f"<p>{f'<b>{word}:</b> ' * bool(level)}{prose(message)}</p>")

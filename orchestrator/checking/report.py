@@ -100,8 +100,7 @@ class CheckReport:
 
     def _repr_html_(self) -> str:
         gravest = (one for level in reversed(get_args(Level)) for one in self.at(level))
-        bound = [] if self.cost_bound is None else [("Bound on the cost", number(self.cost_bound))]
-        return card(self.name, self.verdict, bound, notes=[(f.level, f.message) for f in gravest])
+        return card(self.name, self.verdict, notes=[(f.level, f.message) for f in gravest])
 
     def to_pandas(self) -> "DataFrame":
         """A table with the `code`, `level` and `message` of each finding."""

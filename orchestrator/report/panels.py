@@ -110,7 +110,8 @@ def place(
         return [(stack[0], [one for panel in panels for one in panel])]
     if len(stack) != len(panels):
         cause = f"it has {len(stack)} axes, and the signals need {len(panels)}"
-        raise InputError("ax", cause, "Give one axes for all the signals, or one for each")
+        remedy = "Give one axes, or one for each. To overlay, name the same signals in both calls"
+        raise InputError("ax", cause, remedy)
     return list(zip(stack, panels, strict=True))
 
 

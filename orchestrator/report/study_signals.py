@@ -62,13 +62,14 @@ def _catalogue(
         first = _scenario(study, int(study.bands["point"][0]))
         states = signal_names(first.plant, "state")[: int(study.bands["state"].max())]
         bands = {f"x{i}": Band("state", i, *name) for i, name in enumerate(states, 1)}
-        groups["states"] = [*bands.values()]
         if study.tracking is not None:
             kept = marks.followed(first)[: int(study.tracking["signal"].max())]
             for i, (_, state, name) in enumerate(kept, 1):
                 # A state that has a reference is drawn with it, and not with its target.
                 bands[f"Hx{i}" if state is None else f"x{state + 1}"] = Band("signal", i, *name)
         columns |= bands
+        if len(states) == len(first.plant.A):  # Or the name would hide that some were not kept.
+            groups["states"] = [bands[f"x{i + 1}"] for i in range(len(states))]
     listed = [s.name if s.name == key else f"{s.name} ({key})" for key, s in columns.items()]
     known = groups | {key: [one] for key, one in columns.items()}
     known |= {one.name: [one] for one in reversed(columns.values())}

@@ -25,7 +25,8 @@ COLUMNS = ("diverged", "fallbacks", "loss", "average_cost", "discounted_cost")
 PERCENTILES = (5, 25, 50, 75, 95)
 # Percentile bands come from a sample of fixed size, so that memory does not grow with the study.
 BAND_RUNS, BAND_STEPS, BAND_STATES = 500, 200, 6
-REMARKS = 6
+# What a notebook shows at most.
+POINTS, REMARKS = 24, 6
 _AGAIN = "Run the study again"
 
 
@@ -46,7 +47,7 @@ def _typed(cells: list[str]) -> NDArray[Any]:
 def _point_row(row: dict[str, Any]) -> dict[str, Any]:
     """A point's figures, under the names of runs.csv. One that does not exist is NaN."""
     cells = {"point": row["point"], "controller": row["controller"], **row["settings"]}
-    cells |= {key: row.get(key) for key in ("runs", "diverged", "fallbacks", "cost_bound")}
+    cells |= {key: row.get(key) for key in ("runs", "diverged", "fallbacks")}
     means = {key: row.get(key, {}) for key in ("discounted_cost", "average_cost", "loss")}
     means |= {f"constraint{i}": one for i, one in enumerate(row["constraints"], 1)}
     for i, one in enumerate(row.get("tracking", []), 1):
@@ -70,12 +71,15 @@ class StudyRecord(Record):
         summary = self.summary
         header, rows = wording.study_table(summary)
         remarks = [summary["error"]["message"]] if summary["error"] else []
-        remarks += [wording.TABLE_KEY, *wording.study_remarks(summary)[:REMARKS]]
+        remarks += [f"to_pandas() has all {len(rows):,} points."] * (len(rows) > POINTS)
+        every = wording.study_remarks(summary)
+        remarks += [wording.TABLE_KEY, *every[:REMARKS]]
+        remarks += [f"The report has {len(every) - REMARKS:,} more."] * (len(every) > REMARKS)
         notes = [*(("", text) for text in remarks), *wording.study_findings(summary)]
         return card(
             summary["name"],
             in_python(wording.study_verdict(summary)),
-            [[str(point), *cells] for point, cells in enumerate(rows, 1)],
+            [[str(point), *cells] for point, cells in enumerate(rows[:POINTS], 1)],
             ["point", *header],
             [(level, in_python(text)) for level, text in notes],
         )

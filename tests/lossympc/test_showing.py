@@ -50,7 +50,7 @@ def test_reprs_are_one_short_line(things):
 def test_html_keeps_names_as_text(things):
     for one in things:
         page = Page(one._repr_html_())
-        assert NAME in page.text and "table" in page.tags
+        assert NAME in page.text
         assert page.tags <= {"div", "p", "strong", "b", "code", "table", "thead", "tr", "th", "td"}
 
 
