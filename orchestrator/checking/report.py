@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from lossympc_core.showing import card, frame
-from orchestrator.words import number
 
 if TYPE_CHECKING:
     from pandas import DataFrame
