@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # Only our own code is set as code. Any other backtick is part of a user's name, and stays.
 _CODE = re.compile(
-    r"""`((?:lossympc[ .]|dask |\{"|\["|[a-z_]+=)[^`]*|check|with)`"""
+    r"""`((?:lossympc[ .]|dask |nonlocal |\{"|\["|[a-z_]+=)[^`]*|check|with)`"""
     r"|(?<!\S)(--steps \d+|--controller optimal|lossympc run .+ --run-index \d+$)"
 )
 
