@@ -9,7 +9,7 @@ import numpy as np
 from controller.analysis.long_run import curing_discount, slack_radius
 from controller.design.mpc import MpcDesign
 from controller.laws.mpc import Planner
-from lossympc_core.scenario.model import Scenario
+from lossympc_core.scenario.model import KINDS, Scenario
 from lossympc_core.scenario.specs import controller_spec, plant_spec
 from orchestrator.checking import links, tasks, yardstick
 from orchestrator.checking.report import MEASURE, Finding
@@ -37,6 +37,9 @@ def quick_findings(scenario: Scenario, planner: Planner | None) -> list[Finding]
     if (table := scenario.actuator) and table.buffer and table.on_loss != "buffer":
         message = f'actuator.buffer has no effect, as on_loss is "{table.on_loss}".'
         found.append(Finding("unused-buffer", "info", message))
+    if scenario.controller.parameters and scenario.controller.kind in KINDS:
+        message = f"controller.parameters has no effect on {scenario.controller.kind}."
+        found.append(Finding("unused-parameters", "info", message))
     if planner:
         found += _conditions(scenario)
         found += tasks.lapses(scenario, planner)

@@ -55,6 +55,8 @@ def test_a_study_tells_classes_of_one_name_apart_and_sweeps_their_parameters():
     found = lossympc.study(scenario, runs=2, controllers=kinds, sweep=sweep, workers=2)
     names = [row["controller"] for row in found.summary["results"]]
     assert names == ["Mine (1)", "Mine (2)", "mpc"] * 2
+    notes = [[one["code"] for one in row["findings"]] for row in found.summary["results"]]
+    assert ["unused-parameters" in codes for codes in notes] == [False, False, True] * 2
     expected = np.array([1, 3, 0, 2, 6, 0]) ** 2 * sum(0.5**k for k in range(5))
     np.testing.assert_allclose(found.discounted_cost[:, 0], expected, atol=1e-12)
 

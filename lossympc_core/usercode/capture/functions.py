@@ -12,7 +12,8 @@ from lossympc_core.usercode.capture.libraries import is_library
 from lossympc_core.usercode.capture.script import IN_A_FILE, UNSET, Clash, Script
 
 # What these reach cannot be told from the code.
-_OPAQUE = ("globals", "eval", "exec", "__import__", "get_ipython")
+_OPAQUE: tuple[str, ...] = ("globals", "eval", "exec", "__import__", "get_ipython")
+_OPAQUE += ("importlib.import_module", "sys.modules")
 # The fields of syntax nodes that bind a name, other than by assignment.
 _BINDERS = ("arg", "name", "asname", "rest")
 
@@ -222,6 +223,8 @@ class _Variables(ast.NodeTransformer):
         if module is None:
             return self.generic_visit(node)
         value, path = vars(module).get(node.attr, UNSET), f"{module.__name__}.{node.attr}"
+        if path in _OPAQUE:
+            raise self._script.refusal(f"uses {path}, which cannot be followed", "Do without it")
         if is_library(module.__name__):
             if isinstance(value, ModuleType) and sys.modules.get(path) is value:
                 self._script.submodule(path)

@@ -188,6 +188,7 @@ REFUSED = {
     "f → lock is a lock": "import threading\nlock = threading.Lock()\ndef f(x): return lock",
     "f → g → rows → a is a generator": "rows = {'a': (i for i in [])}\ng=lambda: rows\nf=lambda: g",
     "f → u is a Variable": "import cvxpy\nu = cvxpy.Variable()\nf = lambda: u",
+    "f uses sys.modules": "import sys\ndef f(x): return sys.modules['__main__'].gain",
     "f uses eval": "def f(x): return eval('gain')",
     "f has no source": "exec('def f(x): return x')",
     "f imports mine": "def f(x):\n    import mine",
