@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo test lint bench setup
+.PHONY: demo test lint docs bench setup
 
 demo: .venv/.product
 	$(BIN)/lossympc run cart-pole
@@ -15,6 +15,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/python -m docs.builder site
 
 bench: setup
 	$(INSTALL) ".[bench]"
@@ -30,4 +34,8 @@ setup: .venv/.tools
 
 .venv/.tools: .venv/.product
 	$(INSTALL) ".[dev]"
+	@touch $@
+
+.venv/.docs: .venv/.product
+	$(INSTALL) ".[docs]"
 	@touch $@

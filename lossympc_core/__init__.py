@@ -1,3 +1,3 @@
 """What the plant, the channel, the controller and the orchestrator share."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

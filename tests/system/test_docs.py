@@ -10,12 +10,16 @@ import pytest
 import typer
 from support import ROOT, cli, in_process
 
+from lossympc import __version__
 from orchestrator.catalogue import load_scenario
 from orchestrator.cli.app import app
 
 pytestmark = pytest.mark.usefixtures("forked_nodes", "no_reports")
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+INDEX = ROOT / "docs" / "index.md"
+# The tutorial's cells build on one another. `make docs` runs them in a notebook, and the gallery.
+MANUAL = [page for page in PAGES if page.name != "tutorial.md"]
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -37,7 +41,7 @@ def test_the_commands_run(page):
 
 
 @pytest.mark.parametrize(
-    "code", [code for page in PAGES for code in blocks(page, "python")], ids=lambda _: ""
+    "code", [code for page in MANUAL for code in blocks(page, "python")], ids=lambda _: ""
 )
 def test_the_python_runs(code):
     Path("shown.py").write_text(code, encoding="utf-8")  # A class that it gives needs its source.
@@ -58,7 +62,13 @@ def test_the_scenarios_run(text):
 def test_the_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+    assert page in (PAGES[0], INDEX) or f"{page.name})" in INDEX.read_text(encoding="utf-8")
+
+
+def test_the_changelog_and_the_citation_are_of_this_version():
+    changes = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert re.search(r"^## (.*)", changes, re.M)[1] == __version__
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_every_command_and_flag_has_help():

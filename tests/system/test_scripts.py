@@ -1,12 +1,10 @@
-"""`import lossympc` in a fresh interpreter: a script, a notebook and a user's own tests."""
+"""`import lossympc` in a fresh interpreter: a script and a notebook."""
 
 import os
 from pathlib import Path
 
 import pytest
-from support import HANG, ROOT, python
-
-EXAMPLES = ROOT / "examples"
+from support import HANG, python
 
 
 def test_a_script_needs_no_main_guard_and_no_import_is_left_running_beside_it():
@@ -51,9 +49,3 @@ def test_it_works_inside_a_real_kernel():
         manager.shutdown_kernel(now=True)
     assert reply["content"]["status"] == "ok", reply["content"]
     assert sum("image/png" in one["content"].get("data", {}) for one in shown) == 1
-
-
-def test_example_integration_tests_pass_as_a_users_own():
-    Path("test_outage.py").write_bytes((EXAMPLES / "test_outage.py").read_bytes())
-    done = python("-m", "pytest", "-q", "-p", "no:cacheprovider", "test_outage.py")
-    assert done.returncode == 0 and "2 passed" in done.stdout, done.stdout

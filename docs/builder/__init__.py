@@ -1,0 +1,1 @@
+"""Builds the site. The pages in docs/ stay plain Markdown, which reads well in the repository."""
