@@ -28,6 +28,7 @@ from lossympc_core.scenario.specs import ControllerSpec
 from orchestrator.catalogue import load_scenario
 from orchestrator.checking.check import check
 from orchestrator.checking.report import CheckReport, Finding
+from orchestrator.live.view import watch
 from orchestrator.report.results import RunResult, StudyResult, load_result
 from orchestrator.running.options import RunOptions
 from orchestrator.running.simulation import AsyncSimulation, Simulation
@@ -59,6 +60,7 @@ __all__ = [
     "run",
     "save_scenario",
     "study",
+    "watch",
 ]
 
 globals().update({name: _wording.worded(globals()[name]) for name in __all__})

@@ -14,6 +14,7 @@ from orchestrator.cli.report import report
 from orchestrator.cli.reproduce import reproduce
 from orchestrator.cli.run import run
 from orchestrator.cli.study import study
+from orchestrator.cli.watch import watch
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -41,5 +42,5 @@ def _about(
     """Learn what packet loss does to a control loop, and control it with a guarantee."""
 
 
-for subcommand in (run, check, study, reproduce, inject, loss, report, init):
+for subcommand in (run, check, study, reproduce, inject, watch, loss, report, init):
     app.command(cls=Subcommand)(subcommand)

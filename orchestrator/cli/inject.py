@@ -26,6 +26,7 @@ def inject(
 ) -> None:
     """Change the loss or the reference of a running simulation. Its folder replays the change."""
     from orchestrator.running.injection import inject_into, set_reference_in
+    from orchestrator.running.set_points import typed_reference
 
     with common.command(as_json) as terminal:
         if bool(loss) == (reference is not None):
@@ -34,8 +35,7 @@ def inject(
         if reference is not None:
             if link is not None:
                 raise InputError("--link", "a reference belongs to no link", "Leave it out")
-            words = reference.strip().strip("[]").replace(",", " ").split()
-            step, value = set_reference_in(folder, words[0] if len(words) == 1 else words, at)
+            step, value = set_reference_in(folder, typed_reference(reference), at)
             shown = ", ".join(f"{entry:g}" for entry in value)
             terminal.say(f"From step {step} on, the reference is {shown}.")
             return terminal.document({"at": step, "reference": value})

@@ -1,18 +1,30 @@
 """`lossympc run`"""
 
 import shlex
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from lossympc_core.errors import InputError
 from lossympc_core.scenario.model import Scenario
 from orchestrator.cli import common
 from orchestrator.cli.terminal import Terminal
+from orchestrator.cli.watch import NoBrowser
 from orchestrator.running.options import RunOptions
+from orchestrator.words import duration
 
 # A lockstep run of more steps than this lasts long enough to be injected into by hand.
 LONG_RUN = 20_000
+
+
+@dataclass(frozen=True)
+class _Live:
+    pace: float
+    """Steps a second."""
+    browser: bool
+    as_json: bool
 
 
 def run(
@@ -33,8 +45,13 @@ def run(
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Pace the plant at dt on the wall clock.")
     ] = False,
+    live: Annotated[
+        bool,
+        typer.Option("--live", help="Follow and change the run in a browser, at a step every dt."),
+    ] = False,
+    no_browser: NoBrowser = False,
     speed: Annotated[
-        float, typer.Option(help="With --realtime: simulated seconds per real second.")
+        float, typer.Option(help="With --realtime or --live: simulated seconds per real second.")
     ] = 1.0,
     run_index: Annotated[
         int | None, typer.Option(help="Which run of a study to replay, counting from 0.")
@@ -67,9 +84,16 @@ def run(
 ) -> None:
     """Run one closed loop, with the plant, the channel and the controller in three processes."""
     with common.command(as_json) as terminal:
+        if live and in_process:
+            cause = "--live needs separate processes, since an in-process run takes no changes"
+            raise InputError(
+                "--in-process", cause, "Leave it out, or look on with `lossympc watch`"
+            )
+        if no_browser and not live:
+            raise InputError("--no-browser", "it applies to the live view only", "Add --live")
         options = RunOptions(
             realtime=realtime,
-            speed=speed,
+            speed=1.0 if live and not realtime else speed,
             external=external or (),
             bind=bind,
             timeout=RunOptions.timeout if timeout is None else timeout,
@@ -79,7 +103,14 @@ def run(
         if run_index is not None:
             settings["run.index"] = run_index
         scenario = common.scenario_from(source, settings, loss, link)
-        _run(terminal, scenario, options, in_process, out, overwrite, figures or [])
+        shown = None
+        if live:
+            from orchestrator.live.view import require_extra
+            from orchestrator.live.watched import steps_per_second
+
+            require_extra("--live")
+            shown = _Live(steps_per_second(scenario, speed), not no_browser, as_json)
+        _run(terminal, scenario, options, in_process, out, overwrite, figures or [], shown)
 
 
 def _run(
@@ -90,12 +121,15 @@ def _run(
     out: Path | None,
     overwrite: bool,
     figures: list[str],
+    live: _Live | None,
 ) -> None:
+    from orchestrator.live.view import LiveView
+    from orchestrator.live.watched import run_watched
     from orchestrator.loop.prepare import copied_code
     from orchestrator.results.folder import read_summary
     from orchestrator.results.run_wording import run_caveat, run_facts, run_verdict
     from orchestrator.running.crew import connection_file
-    from orchestrator.running.simulation import run_whole
+    from orchestrator.running.simulation import Simulation, run_whole
 
     folders: list[Path] = []
 
@@ -106,7 +140,7 @@ def _run(
             terminal.note(notice)
         for finding in summary["findings"]:
             terminal.note(finding["message"], finding["level"])
-        if not in_process and (options.realtime or scenario.run.steps > LONG_RUN):
+        if not (in_process or live) and (options.realtime or scenario.run.steps > LONG_RUN):
             terminal.note(
                 f"running; to change the loss: lossympc inject {shlex.quote(str(folder))} LOSS"
             )
@@ -116,9 +150,25 @@ def _run(
             words += ["--code", code] if code else []
             terminal.note(f"waiting for the {role}. Start it with: {shlex.join(words)}")
 
+    def serving(url: str) -> None:
+        assert live is not None
+        terminal.note(f"live view: {url}") if live.as_json else terminal.say(f"Live view: {url}")
+        lasts = duration(steps / live.pace) if steps < 1000 * live.pace else "over 15 minutes"
+        terminal.note(f"the run lasts {lasts}; --steps and --speed change that")
+
+    steps = scenario.run.steps
     try:
-        with terminal.progress(scenario.run.steps, "steps") as progress:
-            run_whole(scenario, options, in_process, out, overwrite, figures, started, progress)
+        if live is None:
+            with terminal.progress(steps, "steps") as progress:
+                run_whole(scenario, options, in_process, out, overwrite, figures, started, progress)
+        else:
+            with Simulation(scenario, options, out=out, overwrite=overwrite, report=figures) as one:
+                started(one.folder)
+                with LiveView(one.folder) as view:
+                    serving(view.url)
+                    pace = None if options.realtime else live.pace
+                    with terminal.progress(steps, "steps") as progress:
+                        run_watched(one, steps, pace, view, live.browser, progress)
     finally:
         if folders:
             summary = read_summary(folders[0])

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, Literal
 
 from lossympc_core import __version__
 from lossympc_core.errors import InputError, RunError
+from orchestrator.results.miss_log import MISS_LOG
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -109,6 +110,16 @@ def release_folder(folder: Path) -> None:
             (folder / _RESERVE).unlink(missing_ok=True)
 
 
+def is_claimed(folder: Path) -> bool:
+    """Whether a process that is alive writes to the folder. Without locks, it is presumed to."""
+    try:
+        with (folder / _RESERVE).open("rb") as reserve:
+            fcntl.flock(reserve, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
+    return False
+
+
 def _new_folder(parent: Path, name: str) -> Path:
     stem = re.sub(r"[^\w-]+", "-", name)[:60].strip("-") + time.strftime("-%Y%m%d-%H%M%S")
     for count in itertools.count(1):
@@ -132,7 +143,7 @@ def _clear(folder: Path, overwrite: bool) -> None:
     if not overwrite:
         remedy = "Choose another --out, or add --overwrite to replace them"
         raise InputError(str(folder), "the folder already holds results", remedy)
-    for pattern in (*_OURS, _RESERVE):
+    for pattern in (*_OURS, MISS_LOG, _RESERVE):
         for path in folder.glob(pattern):
             path.unlink()
 

@@ -21,6 +21,7 @@ from orchestrator.interrupts import interrupts_deferred
 from orchestrator.link import describe_link
 from orchestrator.results.folder import FORMAT, first_writing, versions, write_summary, writing
 from orchestrator.results.goals import Goal, Goals
+from orchestrator.results.miss_log import MissWriter
 from orchestrator.results.promises import lapses_of
 from orchestrator.results.tally import Tally
 
@@ -47,7 +48,7 @@ class Recorder:
         self._injected: list[dict[str, Any]] = []
         self._set_points: list[dict[str, Any]] = []
         self._pending: list[tuple[Row, Goal]] = []
-        self._goals = Goals(scenario)
+        self._goals, self._misses = Goals(scenario), MissWriter(folder)
         nx, nu, ny = spec.model.nx, spec.model.nu, spec.model.ny
         columns = [
             *("k", "t", *numbered("x", nx), *numbered("y", ny), "arrived", *numbered("u", nu)),
@@ -73,6 +74,8 @@ class Recorder:
 
     def flush(self) -> None:
         """Write the queued rows. If the disk is full, both files still end on a whole row."""
+        with writing(self.folder):  # The channel may tell of a miss after its row was written.
+            self._misses.extend(self.tally.miss_lists())
         if not self._pending:
             return
         with interrupts_deferred(), writing(self.folder):
@@ -130,6 +133,7 @@ class Recorder:
                         run = self.scenario.run.model_copy(update={"misses": misses})
                         replay = self.scenario.model_copy(update={"run": run})
                         write_scenario(replay, self.folder, copy_code=False)
+                    self._misses.remove()
             except RunError as full:
                 error = error or full
         if error:

@@ -123,6 +123,11 @@ class Tally:
         self._timing["act"].add([one.applied_at - one.received_at for one in told])
         self._timing["latency"].add([row.latency for row in rows])
 
+    def miss_lists(self) -> list[tuple[str, list[int]]]:
+        """The growing lists of missed steps, each with its kind."""
+        sensors = [("sensor", link.misses) for link in self._sensors]
+        return [*sensors, ("input", self._held), ("plan", self._skipped)]
+
     def misses(self) -> Misses | None:
         """The steps at which a deadline was missed, if any."""
         sensors = [link.misses for link in self._sensors]

@@ -12,6 +12,12 @@ from lossympc_core.scenario.specs import controller_spec
 from lossympc_core.wire.messages import Retarget
 
 
+def typed_reference(text: str) -> str | list[str]:
+    """The numbers of a reference as it is typed, such as 0.5 or [1, 0]."""
+    words = text.strip().strip("[]").replace(",", " ").split()
+    return words[0] if len(words) == 1 else words
+
+
 def retarget(scenario: Scenario, value: ArrayLike, at: int | None, place: str) -> Retarget:
     """The message that asks for `value` from step `at`, or as soon as possible."""
     spec = controller_spec(scenario)

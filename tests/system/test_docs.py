@@ -73,7 +73,7 @@ def test_the_changelog_and_the_citation_are_of_this_version():
 
 def test_every_command_and_flag_has_help():
     found = typer.main.get_command(app).commands
-    assert set(found) == {"run", "check", "study", "reproduce", "inject", "loss", "report", "init"}
+    assert " ".join(sorted(found)) == "check init inject loss report reproduce run study watch"
     for name, command in found.items():
         assert command.help and all(parameter.help for parameter in command.params), name
         assert cli(name, "--help").exit_code == 0
