@@ -43,7 +43,7 @@ class LiveView:
         )
         atexit.register(self.close)
         assert self._server.stdout is not None
-        self._news = self._server.stdout
+        self._news, self._door = self._server.stdout, ""
         try:
             if not (line := self._news.readline()):
                 raise RunError(f"the live view did not start: {describe_exit(self._server.wait())}")
@@ -92,6 +92,8 @@ class LiveView:
                 self._server.kill()
                 self._server.wait()
             self._news.close()
+            if self._door:  # A server that was killed has left it.
+                Path(self._door).unlink(missing_ok=True)
 
     def __enter__(self) -> Self:
         return self
