@@ -134,7 +134,7 @@ function describe(picture) {
       return item;
     }));
   }
-  const none = picture.off ? "" : "This run has no [reference]. Start it with --set reference.value=0.";
+  const none = picture.off ? "" : "This run has no [reference]. Start it with\n--set reference.value=0.";
   write(byId("followed"), references.length ? `A number for ${references.join(", ")}.` : none);
   allow(!picture.off, !picture.off && references.length > 0);
 }
