@@ -38,9 +38,21 @@ def run(
 ) -> RunResult:
     """Run one closed loop in three processes or, with `in_process`, in this one.
 
-    Results go to `out`, by default a new folder under results/. `progress` is called now and then
-    with the steps done. `report` may be False, or formats such as ["pdf"] for files of the figures.
-    A failure raises RunError, whose `folder` still holds the completed rows.
+    Args:
+        scenario: A Scenario, the path of a file or a result folder, or a bundled name.
+        options: Real time, external roles and timeouts.
+        in_process: Run without sockets. It starts sooner, and gives the same trajectory.
+        out: The result folder, by default a new one under results/.
+        overwrite: Replace the result that `out` holds.
+        report: False for no report.html, or formats such as ["pdf"] for files of its figures.
+        progress: Called now and then with the steps done.
+
+    Returns:
+        A RunResult.
+
+    Raises:
+        InputError: The scenario or an argument is refused, and nothing was started.
+        RunError: The run failed. The error's `folder` still holds the completed rows.
     """
 
     def started(folder: Path) -> None:
@@ -69,10 +81,22 @@ def study(
 ) -> StudyResult:
     """Run `runs` closed loops for each controller and each combination of the swept values.
 
-    A controller is a kind such as "mpc", a class of your own, or "FILE.py:Class".
-    `sweep` maps scenario keys to values, such as {"channel.loss": [0.2, 0.4]}. The work goes to
-    `workers` processes (all cores by default) or to the Dask `scheduler`. `progress` is called with
-    the runs done. `timeout` is the seconds that one call of your own code may take, by default 600.
+    Args:
+        scenario: A Scenario, the path of a file or a result folder, or a bundled name.
+        runs: The runs at each point. Run i meets the same noise at all of them.
+        controllers: Kinds such as "mpc", classes of your own, or "FILE.py:Class". By default,
+            the scenario's.
+        sweep: Values by scenario key, such as {"channel.loss": [0.2, 0.4]}.
+        workers: The number of processes, by default one for each core.
+        scheduler: The address of a Dask scheduler, to work there instead.
+        timeout: The seconds that one call of your own code may take, by default 600.
+        out: The result folder, by default a new one under results/.
+        overwrite: Replace the result that `out` holds.
+        report: False for no report.html, or formats such as ["pdf"] for files of its figures.
+        progress: Called with the runs done.
+
+    Returns:
+        A StudyResult.
     """
     scenario, pool = as_scenario(scenario), Pool(workers, scheduler, Patience.given(timeout))
     values = {

@@ -30,9 +30,23 @@ def make_scenario(
 ) -> Scenario:
     """A scenario whose sections are given as dictionaries, with the keys of the file format.
 
-    `system` is a state-space object of python-control or SciPy, continuous or discrete. It gives
-    the plant's A, B, C, `time` and, if discrete, `dt`. `plant` then adds the noises and the rest.
-    The controller's `kind` and the plant's `dynamics` may be your own class and function.
+    Args:
+        system: A state-space object of python-control or SciPy, continuous or discrete. It gives
+            the plant's A, B, C, `time` and, if discrete, `dt`.
+        plant: The noises `Sigma_w` and `Sigma_v`, and whatever `system` does not give.
+            `dynamics` may be your own function.
+        prior: The `mean` and `covariance` of the first state.
+        channel: The sensor link, such as {"loss": "30%"}.
+        controller: Such as `Q`, `R` and `horizon`. `kind` may be your own class.
+        constraint: A budget, such as {"H": [0, 1], "bound": 2}, or a list of them.
+        run: Such as `steps` and `seed`.
+        actuator: A lossy link for the commands.
+        reference: The set-point.
+        limits: Limits on inputs, their rates and states.
+        name: What results call the scenario.
+
+    Returns:
+        A Scenario.
     """
     own = dict(plant or {})
     sections = {"prior": prior, "channel": channel, "controller": controller, "run": run}

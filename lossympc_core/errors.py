@@ -36,8 +36,11 @@ class InputError(LossyMPCError, ValueError):
     def __init__(self, place: str, cause: str, remedy: str) -> None:
         super().__init__(place, cause, remedy)
         self.place = place
+        """The file, key or argument at fault."""
         self.cause = cause
+        """What is wrong with it."""
         self.remedy = remedy
+        """What to do about it."""
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}. {self.remedy}."
@@ -57,8 +60,11 @@ class RunError(LossyMPCError):
     def __init__(self, cause: str, node: str | None = None, step: int | None = None) -> None:
         super().__init__(cause, node, step)
         self.cause = cause
+        """What went wrong."""
         self.node = node
+        """The role that failed, or None if it was no single one."""
         self.step = step
+        """The step at which it failed, or None."""
         self.folder: Path | None = None
         """The result folder, which keeps what was completed."""
 

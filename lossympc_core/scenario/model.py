@@ -305,23 +305,37 @@ def _format(value: Any) -> Any:
 
 
 class Scenario(Section):
-    """Everything that decides a simulation. It is immutable, and its sections mirror the file."""
+    """Everything that decides a simulation. It is immutable, and its sections mirror the file.
+
+    Get one from `load_scenario` or `make_scenario`, and a changed copy from `change_scenario`.
+    """
 
     format: Annotated[Literal[1, 2], BeforeValidator(_format)] = 2
+    """The version of the file format."""
     name: str = "scenario"
+    """What results call it."""
     plant: PlantSection
+    """The model, its noises and its labels."""
     prior: PriorSection = Field(default_factory=PriorSection)
+    """What the controller believes of the first state."""
     channel: ChannelSection = Field(default_factory=ChannelSection)
+    """The true sensor links: their loss and their timing."""
     controller: ControllerSection = Field(default_factory=ControllerSection)
+    """The kind of law, its weights, and the link that it designs for."""
     constraint: Annotated[
         tuple[ConstraintSection, ...],
         Field(max_length=stated.MAX_CONSTRAINTS),
         BeforeValidator(_tables),
     ] = ()
+    """The budgets."""
     run: RunSection = Field(default_factory=RunSection)
+    """The number of steps, the seed and the run's index."""
     actuator: ActuatorSection | None = None
+    """The link of the commands. None for a reliable one."""
     reference: ReferenceSection | None = None
+    """The set-point. None for a target of zero."""
     limits: LimitsSection | None = None
+    """Limits on inputs, their rates and states, which the plan knows. None for none."""
 
     def __repr__(self) -> str:
         from lossympc_core.scenario.overview import size

@@ -90,16 +90,27 @@ class ControllerSpec(Section):
     kind: str
     """A built-in kind, or "custom" for the user's own code."""
     model: LinearModel
+    """The plant in discrete time: A, B, C, G, Sigma_w, Sigma_v, dt, nx, nu and ny."""
     prior_mean: Numbers
+    """(nx,) the estimate of the first state."""
     prior_covariance: Numbers
+    """(nx, nx) the covariance of its error."""
     arrival: float
+    """λ, the probability of arrival in a design for independent loss."""
     horizon: int
+    """The steps in a plan."""
     Q: Numbers
+    """(nx, nx) the cost's weight on the state."""
     R: Numbers
+    """(nu, nu) the cost's weight on the input."""
     discount: float
+    """The cost's discount for each step."""
     budgets: tuple[Budget, ...]
+    """Each has `name`, `bound`, `discount`, and `stage(x, u)` for its term in one step."""
     policy: Literal["affine", "open-loop"]
+    """Whether a plan feeds back later innovations."""
     solver: Literal["auto", "exact", "newton", "osqp", "cvxpy"]
+    """controller.solver."""
     K: Numbers | None
     """controller.K, for u = K x. None unless the scenario states it: our design is not put here."""
     M: Numbers | None
@@ -109,10 +120,13 @@ class ControllerSpec(Section):
     actuator: ActuatorModel | None = None
     """None for a reliable one."""
     reference: Reference | None = None
+    """It has `H`, and `at(k)` for the announced value at step k. None without a [reference]."""
     limits: Limits | None = None
     """The table [limits]. None if it has no finite limit."""
     offset_free: bool = False
+    """Whether to estimate a load on each input, and cancel it."""
     load_noise: Numbers | None = None
+    """controller.load_noise. None unless the scenario states it."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """controller.parameters, with arrays as lists. No built-in law reads them."""
     saturation: Numbers | None = None

@@ -39,7 +39,11 @@ MOST_INPUTS = 400
 
 
 def check(scenario: ScenarioLike = "pendulum") -> CheckReport:
-    """Will this work, what is guaranteed, and what should change? Nothing is simulated."""
+    """Will this work, what is guaranteed, and what should change? Nothing is simulated.
+
+    `scenario` is a Scenario, a path or a bundled name. A design that cannot run raises nothing:
+    the CheckReport then has a finding of the level "error".
+    """
     return check_in_stages(as_scenario(scenario), lambda stage: None)
 
 

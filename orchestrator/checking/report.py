@@ -18,8 +18,11 @@ class Finding:
     """One statement about a design. `code` is stable, for programs; `message` is for people."""
 
     code: str
+    """Such as "infeasible". The manual's page on checking lists them."""
     level: Level
+    """"ok", "info", "warning", or "error" if the design cannot run."""
     message: str
+    """The statement, with a remedy where one is needed."""
 
     def __repr__(self) -> str:
         return f"<Finding {self.level} {self.code}: {textwrap.shorten(self.message, 70)}>"
@@ -33,6 +36,7 @@ class CheckReport:
     """The answer of `lossympc check`. A figure is None where it does not exist."""
 
     name: str
+    """The scenario's name."""
     feasible: bool = False
     """Whether the controller exists and has a first plan within its budgets."""
     least_bounds: list[float | None] = field(default_factory=list)
@@ -46,9 +50,11 @@ class CheckReport:
     sigma: float | None = None
     """σ of Theorem 2."""
     common_lyapunov: bool | None = None
+    """Whether a common Lyapunov function was found that bounds the error, for Theorem 2."""
     critical_arrival: float | None = None
     """The arrival probability below which no fixed-gain observer is mean-square stable."""
     critical_arrival_bounds: tuple[float, float] | None = None
+    """The bounds on `critical_arrival` that the unstable eigenvalues give."""
     least_arrival: float | None = None
     """The least arrival probability that the chosen M tolerates."""
     observer_radius: float | None = None
@@ -56,9 +62,11 @@ class CheckReport:
     slack_radius: float | None = None
     """The spectral radius of the mean closed loop while no budget binds."""
     solver: str | None = None
+    """The solver that the design uses."""
     robustness: list[dict[str, Any]] = field(default_factory=list)
     """Theorem 4 for each quadratic budget, under the open-loop policy."""
     findings: list[Finding] = field(default_factory=list)
+    """Every statement of the check, with those that say whether `cost_bound` is guaranteed."""
     feedback_radius: float | None = None
     """The mean-square radius of the feedback on a lossy actuator link."""
     longest_bursts: dict[str, float | None] = field(default_factory=dict)

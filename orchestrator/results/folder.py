@@ -246,6 +246,7 @@ class Record:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).absolute()
+        """The result folder."""
         self.summary: dict[str, Any] = read_summary(self.folder)
         """The content of summary.json."""
 

@@ -180,7 +180,11 @@ class AsyncSimulation:
 
 
 class Simulation:
-    """AsyncSimulation for code without `await`. It runs on an event loop in a thread of its own."""
+    """A run in processes that you step and disturb: AsyncSimulation for code without `await`.
+
+    `with` starts the processes and holds them before step 0; leaving it ends them. The arguments
+    are those of `run`. It runs on an event loop in a thread of its own.
+    """
 
     def __init__(
         self,
