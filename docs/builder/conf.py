@@ -20,6 +20,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"lossympc {release}"
 html_copy_source = False
+html_show_search_summary = False  # A browser may not fetch the pages from the disk.
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 
