@@ -15,6 +15,8 @@ from lossympc_core.wire.node import Node, now
 
 # The share by which two hosts' clocks may run apart: ten times what a poor crystal does.
 DRIFT = 1e-3
+# In lockstep the channel answers `planned` within this time, unless it is on another host.
+ROUND_TRIP = 5e-4
 
 
 def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
@@ -40,6 +42,7 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
             node.send("delivery", m.Planned(k=k))
         law.describe()
         if not period:
+            node.poll_for("delivery", ROUND_TRIP)
             slots.add(node.expect("delivery", m.Slot, k))
         while period and not slots.full(k):
             if not (slot := node.expect_any("delivery", m.Slot, range(k, config.steps), due)):
@@ -52,6 +55,9 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
             node.send("actuator", law.message)
         if spec.several_links:
             node.tell(law.message)
+        if config.settings.get("implied_applied"):
+            law.applied(command)
+            continue
         applied = node.expect("actuator", m.Applied, k)
         if period:
             origin = min(origin + DRIFT * period, now() - applied.clock)

@@ -43,6 +43,7 @@ _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"`lossympc study --sweep channel\.loss=\.\.\.`": (
         '`lossympc.study(scenario, sweep={"channel.loss": [...]})`'
     ),
+    r"`lossympc run --live`": "`lossympc.watch`",
     r"`lossympc init`": '`lossympc.save_scenario(lossympc.load_scenario("pendulum"), folder)`',
     r"`lossympc (check|run|study)`": r"`lossympc.\1`",
     rf"lossympc run {_PATH} --run-index (\d+)": lambda found: (

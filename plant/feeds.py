@@ -30,7 +30,7 @@ class DirectFeed:
         if self._answer is None:
             self._unanswered.append((row, sampled_at))
         else:
-            self._node.tell(m.Row(**row, latency=answered_at - sampled_at, input=self._answer))
+            self._node.record(m.Row(**row, latency=answered_at - sampled_at, input=self._answer))
 
     def catch_up(self, by: float) -> None:
         """Send the rows whose overdue inputs come before `by`."""
@@ -39,7 +39,7 @@ class DirectFeed:
             if (late := self._node.expect_by("actuator", m.Input, row["k"], by)) is None:
                 return
             self._unanswered.popleft()
-            self._node.tell(m.Row(**row, latency=now() - sampled_at, input=late))
+            self._node.record(m.Row(**row, latency=now() - sampled_at, input=late))
 
 
 class LossyFeed:
@@ -56,7 +56,7 @@ class LossyFeed:
     def record(self, row: dict[str, Any], sampled_at: float, answered_at: float) -> None:
         """Send the plant's half of the step's row."""
         latency = answered_at - sampled_at
-        self._node.tell(m.Played(**row, latency=latency))
+        self._node.record(m.Played(**row, latency=latency))
 
     def catch_up(self, by: float) -> None:
         """No row ever waits for its command."""

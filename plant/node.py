@@ -30,6 +30,8 @@ def serve(node: Node, config: m.Configure, code: UserCode | None) -> None:
     replayed_misses = set(config.misses)
 
     def acknowledge(k: int, u: list[float], held: bool) -> None:
+        if config.settings.get("implied_applied"):
+            return
         reference = set_points.release(k + 1) if set_points else None
         delivered, clock = not held if spec.actuator else None, now() - origin
         node.send(

@@ -1,1 +1,1 @@
-"""The plans of a large study, compiled with Numba. They equal the plain ones to rounding."""
+"""The MPC's steps, compiled with Numba. They equal the plain ones to rounding."""

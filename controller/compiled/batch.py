@@ -1,13 +1,13 @@
-"""The kernel's maps for a design, and its call on a batch of runs."""
+"""The compiled functions, joined to a design and to a batch of runs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.algebra.precision import ACCURACY
-from controller.compiled.kernel import Maps, plans
+from controller.compiled.kernel import COST, SOLVED, Maps, plans
+from controller.compiled.small import advance, kernel_inputs, moments
 from controller.design.mpc import MpcDesign
-from controller.online.problem import start_terms
+from controller.online.estimator import Belief
 from lossympc_core.arrays import Array, Mask
 
 
@@ -54,27 +54,51 @@ def _maps(design: MpcDesign) -> Maps:
 
 
 class Kernel:
-    """Plans for a design that `controller.laws.compiled.suits`."""
+    """Plans for a design that has no `controller.laws.compiled.obstacle`."""
 
     def __init__(self, design: MpcDesign) -> None:
-        self._design, self._maps = design, _maps(design)
-        self._upper = np.triu_indices(1 + design.loop.model.nx)
+        self._maps, self._limits = _maps(design), bool(design.limits)
         # The kernel's place for each form.
-        self._places = [0, *(1 if budget.quadratic else 2 for budget in design.spec.budgets)]
+        places = np.array([0, *(1 if budget.quadratic else 2 for budget in design.spec.budgets)])
+        self._terms = design.base.copy(), design.from_start.copy(), places, design.loop.model.nx
+        self._budgets = places[1:]
+        self._nothing: Array = np.empty((0, 0))
 
     def __call__(self, moment: Array, sensors: Array, shifted: Array, nu: Array) -> Plans:
         """ν (runs, 1) has the multipliers of the step before, and gets this step's."""
-        design, (runs, n, regressors) = self._design, shifted.shape
-        r, means = start_terms(design, moment, sensors, np.ones((runs, 1)))
-        upper = sensors[:, :, None] * moment[:, None, *self._upper]
-        given = np.zeros((runs, 3 + 3 * n + upper[0].size))
-        given[:, self._places], given[:, 3 + 3 * n :] = r, upper.reshape(runs, -1)
-        for form, place in enumerate(self._places):
-            given[:, 3 + place * n : 3 + (place + 1) * n] = means[:, form * n : (form + 1) * n]
-        theta, found, kept = shifted.mT.copy(), np.empty((runs, 4)), runs * bool(design.limits)
-        S, whitened = np.zeros((kept, regressors, regressors)), np.zeros((kept, regressors, n))
-        flat = (one.reshape(len(one), regressors * one.shape[2]) for one in (theta, S, whitened))
-        plans(self._maps, given, next(flat), nu, found, *flat)
-        solved = (found[:, 3] == 1) & (found[:, 0] >= -ACCURACY * r[:, 0])
-        nu[~solved] = 0.0
-        return Plans(theta.mT, found[:, 0], found[:, self._places[1:]], solved, S, whitened)
+        (runs, n, regressors), given = shifted.shape, kernel_inputs(moment, sensors, *self._terms)
+        theta, found, S = shifted.mT.copy(), np.empty((runs, 4)), self._nothing
+        whitened = S
+        if self._limits:
+            S, whitened = np.zeros((runs, regressors**2)), np.zeros((runs, regressors * n))
+        plans(self._maps, given, theta.reshape(runs, -1), nu, found, S, whitened)
+        if self._limits:
+            S, whitened = S.reshape(runs, regressors, -1), whitened.reshape(theta.shape)
+        budgets = found.take(self._budgets, axis=1)
+        return Plans(theta.mT, found[:, COST], budgets, found[:, SOLVED] > 0, S, whitened)
+
+
+class CompiledBelief(Belief):
+    """A large batch is moved on by the plain code, which is as quick there."""
+
+    def __init__(self, design: MpcDesign, runs: int) -> None:
+        super().__init__(design, runs)
+        model = self._model
+        parts = (model.A, np.hstack([model.A, model.B]), model.C, model.Sigma_v, model.disturbance)
+        self._matrices = tuple(np.array(one, order="C") for one in (*parts, self._M))
+
+    def moment(self) -> Array:
+        """See `Belief.moment`."""
+        kalman, z = self._filter, self.links.joined(self.estimate)
+        moment: Array = moments(kalman.mean, kalman.covariance, self.estimate, z, self.task.state)
+        return moment
+
+    def advance(self, y: Array, present: Mask, zeta: Array, u: Array) -> None:
+        """See `Belief.advance`."""
+        if len(y) > 1:
+            return super().advance(y, present, zeta, u)
+        kalman = self._filter
+        state = (kalman.mean, kalman.covariance, self.estimate, y, present, u)
+        kalman.mean, kalman.covariance, self.estimate = advance(
+            self._matrices, self._published, *state
+        )

@@ -8,18 +8,16 @@ input c is at `at[i] + c`, for c from `first[i]` on. S is packed too, with row i
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from controller.algebra.precision import ACCURACY
 from controller.algebra.whitening import LEAST_PIVOT
-from controller.compiled.lanes import LANES, load, store, zeros
+from controller.compiled.lanes import LANES, entry, inner, load, store, zeros
 from controller.online.problem import ABSENT
 from controller.online.solvers.exact import LEAST_ROOM, MOST_STEPS, ROUNDING
 from lossympc_core.arrays import Array
 
 Indices = NDArray[np.intp]
-# Only `plans` is called from Python, and wrappers for the rest would double the time to compile.
-inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 # Newton's method stops when the budget's distance from its least value is right to this share.
 CLOSE = 1e-13
@@ -219,7 +217,7 @@ def _scatter(table: Array, begin: int, places: Indices, batch: Array) -> None:
             run[places[row]] = table[row, lane]
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@entry
 def plans(
     maps: Maps, given: Array, theta: Array, nu: Array, found: Array, S_out: Array, whitened: Array
 ) -> None:
@@ -258,6 +256,9 @@ def plans(
         for e in range(size):
             cost += (load(t, e) + load(a, e) * 2.0) * load(t, e)
         store(out, COST, cost)
+        for lane in range(LANES):
+            if not (out[SOLVED, lane] and out[COST, lane] >= -ACCURACY * r[COST, lane]):
+                out[SOLVED, lane] = ratio[0, lane] = 0.0
         _by_stage(maps, maps.V, t, plan)
         if len(whitened):
             _scatter(S, begin, maps.lower, S_out)

@@ -10,10 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+# Python calls an `entry`, whose code is kept on disk. The rest compile faster without wrappers.
+entry = njit(cache=True, error_model="numpy", nogil=True)
+inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -16,12 +16,13 @@ from controller.design.links import linked_plant
 from controller.design.mpc import design_mpc
 from controller.design.units import Units, balanced_units
 from controller.laws.base import Law
-from controller.laws.compiled import CompiledPlanner
+from controller.laws.compiled import CompiledPlanner, obstacle
 from controller.laws.custom import Custom
 from controller.laws.lqg import Lqg
 from controller.laws.mpc import Planner
 from controller.laws.optimal import OptimalLaws
 from controller.laws.scaled import Scaled
+from lossympc_core.errors import DesignError
 from lossympc_core.scenario.fields import Section
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.usercode.calls import UserCode, require_code
@@ -43,7 +44,10 @@ def design_law(spec: ControllerSpec, gains: Gains | None = None) -> LawFactory:
     """A built-in law, designed in the units of `spec`."""
     gains = gains or law_gains(spec)
     if spec.kind.startswith("mpc"):
-        return Planner(design_mpc(spec, gains))
+        design = design_mpc(spec, gains)
+        if spec.solver == "compiled" and (reason := obstacle(design)):
+            raise DesignError("controller.solver", f"the compiled solver {reason}", 'Use "auto"')
+        return Planner(design)
     return OptimalLaws(spec) if spec.kind == "optimal" else partial(Lqg, spec, gains.K)
 
 
@@ -70,8 +74,9 @@ class BalancedLaws:
         self.optimal = self._factory.design if isinstance(self._factory, OptimalLaws) else None
 
     def __call__(self, runs: int, compiled: bool = False) -> Law:
-        """The law at step 0. `compiled` needs a design that `compiled.suits`."""
-        factory = self._compiled if compiled else self._factory
+        """The law at step 0. `compiled` needs a design that has no `obstacle`."""
+        named = self.planner and self._spec.solver == "compiled"
+        factory = self._compiled if compiled or named else self._factory
         return Scaled(factory(runs), self.known.units, self._spec)
 
     @cached_property

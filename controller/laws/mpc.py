@@ -116,5 +116,8 @@ class Mpc(Law):
         y, arrived, present, zeta, command = self._step
         self.belief.advance(y, present, zeta, u)
         self.belief.links.advance(arrived, command, u, delivered)
-        self.theta = shifted(self.theta, zeta, self._width)
+        self._shift(zeta)
         self.belief.task.last, self._first = u, False
+
+    def _shift(self, zeta: Array) -> None:
+        self.theta = shifted(self.theta, zeta, self._width)

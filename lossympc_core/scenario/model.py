@@ -215,7 +215,9 @@ class ControllerSection(Section):
     Q: Matrix = Field(default=1.0, validate_default=True)
     R: Matrix = Field(default=1.0, validate_default=True)
     policy: Annotated[Literal["affine", "open-loop"], Word] = "affine"
-    solver: Annotated[Literal["auto", "exact", "newton", "osqp", "cvxpy"], Word] = "auto"
+    solver: Annotated[Literal["auto", "exact", "newton", "compiled", "osqp", "cvxpy"], Word] = (
+        "auto"
+    )
     K: Matrix | None = None
     M: Matrix | None = None
     link: (

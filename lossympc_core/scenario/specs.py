@@ -109,7 +109,7 @@ class ControllerSpec(Section):
     """Each has `name`, `bound`, `discount`, and `stage(x, u)` for its term in one step."""
     policy: Literal["affine", "open-loop"]
     """Whether a plan feeds back later innovations."""
-    solver: Literal["auto", "exact", "newton", "osqp", "cvxpy"]
+    solver: Literal["auto", "exact", "newton", "compiled", "osqp", "cvxpy"]
     """controller.solver."""
     K: Numbers | None
     """controller.K, for u = K x. None unless the scenario states it: our design is not put here."""

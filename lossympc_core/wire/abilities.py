@@ -25,7 +25,7 @@ class Ability(NamedTuple):
     needed: Callable[[Scenario], bool]
 
 
-RELAY = "reference-relay"
+RELAY, IMPLIED = "reference-relay", "implied-applied"
 
 
 def _has_surprises(scenario: Scenario) -> bool:
@@ -60,9 +60,9 @@ ABILITIES = (
     ),
     Ability(
         "newton-solver",
-        'solver = "newton"',
+        'solver = "newton" or "compiled"',
         ("controller",),
-        lambda scenario: scenario.controller.solver == "newton",
+        lambda scenario: scenario.controller.solver in ("newton", "compiled"),
     ),
     Ability(
         "optimal",
@@ -96,6 +96,7 @@ ABILITIES = (
         ("controller",),
         lambda s: bool(s.controller.parameters) and s.controller.kind not in KINDS,
     ),
+    Ability(IMPLIED, "speed alone", ("plant", "controller"), lambda scenario: False),
 )
 
 

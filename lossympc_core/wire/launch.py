@@ -16,6 +16,7 @@ from lossympc_core.usercode.calls import UserCode
 from lossympc_core.usercode.snapshot import Snapshot
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.joining import reach_run
+from lossympc_core.wire.journal import Journal, journal_beside
 from lossympc_core.wire.node import Node, StopRequested
 from lossympc_core.wire.watchdog import watch_parent
 
@@ -75,11 +76,16 @@ def main(role: m.Role, serve: Serve) -> int:
 def _work(node: Node, serve: Serve, arguments: argparse.Namespace) -> None:
     try:
         config = node.join(arguments.bind)
+        if arguments.child and node.role == "plant":
+            node.journal = Journal(journal_beside(arguments.connection), config.sizes)
         # Code comes from this host's command line alone, never from the network.
         code = UserCode(Snapshot.take(arguments.code), node.role) if arguments.code else None
+        if code is None:  # A user's code may hang, and must not then hold a core.
+            node.priority.period = config.period
         # One BLAS thread gives the same bits in every mode, and is quicker on small matrices.
         with threadpool_limits(1), np.errstate(all="ignore"):
             serve(node, config, code)
+        node.flush()
         node.sleep_until(math.inf)
     except StopRequested:
         pass

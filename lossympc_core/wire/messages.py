@@ -197,6 +197,12 @@ class Row(Played):
     input: Input
 
 
+class Batch(Message):
+    """Several encoded rows in one message."""
+
+    rows: list[bytes]
+
+
 class Fates(Message):
     """What the channel did from step k on, a letter a packet: passed, lost or too late (d)."""
 

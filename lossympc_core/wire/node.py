@@ -1,5 +1,6 @@
 """What the three nodes share: the protocol joined to its transport, as calls that block."""
 
+import gc
 import math
 from collections.abc import Callable
 
@@ -7,6 +8,8 @@ from lossympc_core.errors import RunError
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.abilities import abilities_of
 from lossympc_core.wire.connection import Connection
+from lossympc_core.wire.journal import BATCH, Journal
+from lossympc_core.wire.priority import Priority
 from lossympc_core.wire.protocol import Protocol
 from lossympc_core.wire.transport import CONTROL, Transport, now
 
@@ -14,6 +17,8 @@ __all__ = ["Node", "StopRequested", "now"]
 
 # When a link closes, its peer has usually died. This gives the orchestrator time to say so.
 CLOSED_LINK_PATIENCE = 2.0
+# Seconds between batches of rows, so that the folder and a live view stay current.
+LONGEST_BATCH = 0.02
 
 
 class StopRequested(Exception):
@@ -30,7 +35,11 @@ class Node:
         self._protocol = Protocol(self.role, connection.run, m.LINKS)
         self._transport = Transport(connection, heartbeat, self._serve)
         self.reach, self.close = self._transport.reach_orchestrator, self._transport.close
-        self.first_ready = self._transport.first_ready
+        self.first_ready, self.poll_for = self._transport.first_ready, self._transport.poll_for
+        self.priority = Priority()
+        self.journal: Journal | None = None
+        self._rows: list[bytes] = []
+        self._flushed_at = 0.0
 
     @property
     def k(self) -> int:
@@ -40,6 +49,7 @@ class Node:
     @k.setter
     def k(self, k: int) -> None:
         self._protocol.k = k
+        self.priority.at_step(k)
 
     def join(self, host: str | None) -> m.Configure:
         """After `reach`: bind this role's links, say hello, and wait for the configuration."""
@@ -58,8 +68,10 @@ class Node:
             self.send(link, m.Greet(k=0))
         for link in self._protocol.peers:
             self.expect(link, m.Greet, 0)
+        gc.freeze()  # A full collection of all that was imported would outlast a fast step.
         self.tell(m.Ready(k=0))
         self.wait_for_turn()
+        self.priority.claim()
 
     def allowed(self, k: int) -> bool:
         """Whether the orchestrator has allowed step k."""
@@ -68,12 +80,29 @@ class Node:
     def wait_for_turn(self) -> None:
         """Wait until the orchestrator allows step `k`."""
         while not self.allowed(self.k):
+            self.flush()
             self._protocol.waiting_for = "the orchestrator"
             self._transport.wait()
 
     def tell(self, message: m.Message) -> None:
         """Send to the orchestrator. If that is gone, the watchdog ends this process."""
+        self.flush()
         self._transport.offer(CONTROL, self._protocol.codec.encode(message))
+
+    def record(self, row: m.Played) -> None:
+        """Like `tell`, but a row that is safe in the journal may wait for others."""
+        if self.journal is None:
+            return self.tell(row)
+        self._rows.append(data := self._protocol.codec.encode(row))
+        safe = self.journal.keep(row.k, data)
+        if not safe or len(self._rows) == BATCH or now() > self._flushed_at + LONGEST_BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        """Send the rows that wait."""
+        if self._rows:
+            rows, self._rows, self._flushed_at = self._rows, [], now()
+            self.tell(m.Batch(k=self.k, rows=rows))
 
     def send(self, link: str, message: m.Message) -> None:
         """Send on a data link. Once the run has started, a closed link is a failure."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+import select
 import time
 from collections.abc import Callable, Sequence
 
@@ -14,9 +15,8 @@ from lossympc_core.wire.watchdog import watch_link
 
 now = time.perf_counter
 
-# A core that has gone idle can take milliseconds to wake, above all in a virtual machine. So for
-# this long after a message a node polls without sleeping, and yields the core in between.
-AWAKE = 0.02
+# A sleeper wakes about this late, so the last moments before a deadline are spent polling.
+OVERSLEEP = 1e-4
 CONTROL = "control"
 """The name of the link to the orchestrator."""
 
@@ -26,7 +26,7 @@ class Transport:
 
     def __init__(self, connection: Connection, heartbeat: bool, serve: Callable[[bytes], None]):
         self._keys, self._endpoint = connection.public_keys, connection.endpoint
-        self._serve, self._awake_until = serve, 0.0
+        self._serve = serve
         self.sockets = Sockets(connection.secret_key)
         self._control = self.sockets.client(self._keys["orchestrator"], heartbeat)
         self._role, self._reached = connection.role, False
@@ -81,24 +81,29 @@ class Transport:
         while True:
             overdue = now() >= by  # Even then, take what has already arrived.
             if link := self.wait(by, links):
-                self._awake_until = now() + AWAKE
                 return link
             if overdue:
                 return None
 
     def wait(self, by: float = math.inf, links: Sequence[str] = ()) -> str | None:
         """Wait for an event or `by`, and give the first of `links` that has data."""
-        moment, watched = now(), [(self._links[link], zmq.POLLIN) for link in (CONTROL, *links)]
-        # ZeroMQ waits in whole milliseconds, so the last one before `by` is spent polling too.
-        timeout = -1 if by == math.inf else max(int(1000 * (by - moment)), 0)
-        if moment < self._awake_until:
-            timeout = 0
-        readable = [ready for ready, _ in zmq.zmq_poll(watched, timeout)]
-        if not readable and timeout == 0:
-            os.sched_yield()
+        sockets = [self._links[link] for link in (CONTROL, *links)]
+        watched, left = [(one, zmq.POLLIN) for one in sockets], by - now()
+        if left > 0.002:
+            ready = zmq.zmq_poll(watched, -1 if by == math.inf else int(1000 * left) - 1)
+        elif not (ready := zmq.zmq_poll(watched, 0)) and left > OVERSLEEP:
+            # ZeroMQ waits in whole milliseconds. After a poll, its descriptors signal any news.
+            select.select([one.fileno() for one in sockets], [], [], left - OVERSLEEP)
+        readable = [one for one, _ in ready]
         if self._control in readable:
             self._serve(self._control.recv())
         return next((link for link in links if self._links[link] in readable), None)
+
+    def poll_for(self, link: str, seconds: float) -> None:
+        """Stay awake until `link` has data, for so long at most. Waking costs more than that."""
+        until, watched = now() + seconds, [(self._links[link], zmq.POLLIN)]
+        while not zmq.zmq_poll(watched, 0) and now() < until:
+            os.sched_yield()
 
     def close(self) -> None:
         """Release the sockets. Only frames for the orchestrator are still delivered."""

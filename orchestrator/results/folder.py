@@ -39,6 +39,7 @@ _OURS = (
         "batches/*.npz",
         "points/*/scenario.toml",
         f"{CONNECTIONS}/*.json",
+        f"{CONNECTIONS}/plant.journal",
         "figures/*.p[nd][gf]",
     ),
 )

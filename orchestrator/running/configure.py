@@ -67,10 +67,21 @@ def _channel_links(scenario: Scenario) -> dict[str, Any]:
     return settings
 
 
+def _applied_as_sent(scenario: Scenario, options: RunOptions) -> bool:
+    """Whether `applied` would tell the controller nothing that it does not know."""
+    plant, missed = plant_spec(scenario), options.realtime or recorded_misses(scenario).input
+    changed = plant.actuator or plant.limits or plant.u_min is not None or plant.u_max is not None
+    return not (missed or changed or scenario.reference or "plant" in options.external)
+
+
 def configuration(
-    role: Role, prepared: Prepared, options: RunOptions, endpoints: dict[str, str]
+    role: Role,
+    prepared: Prepared,
+    options: RunOptions,
+    endpoints: dict[str, str],
+    may_imply: bool = False,
 ) -> Configure:
-    """The message that sets up `role`."""
+    """The message that sets up `role`. `may_imply` if both its ends can do without `applied`."""
     scenario = prepared.scenario
     run, misses = scenario.run, recorded_misses(scenario)
     reference = reference_of(scenario)
@@ -97,6 +108,8 @@ def configuration(
         settings = {"seed": run.seed, "run_index": run.index, "speed": float(options.speed)}
         settings |= _channel_links(scenario)
         replayed = () if "sensors" in settings else misses.of_sensor(0)
+    if may_imply and role != "sensor_channel" and _applied_as_sent(scenario, options):
+        settings["implied_applied"] = True
     return Configure(
         k=0,
         endpoints={name: endpoints[name] for name, (_, peer) in LINKS.items() if peer == role},

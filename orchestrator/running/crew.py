@@ -15,6 +15,7 @@ from lossympc_core.errors import RunError
 from lossympc_core.wire import messages as m
 from lossympc_core.wire.codec import CONTROL_BYTES, BadMessage, Codec
 from lossympc_core.wire.connection import Connection
+from lossympc_core.wire.journal import journal_beside, kept_row
 from lossympc_core.wire.sockets import REFUSED, Socket, Sockets
 from orchestrator.results.folder import CONNECTIONS
 from orchestrator.running.children import Child, describe_exit, reap, spawn
@@ -115,21 +116,41 @@ class Crew:
         self.clock += min(self._looked_at - looked_at, LONGEST_LOOK)
         for member in self.members.values():
             self._report_refusals(member)
-            for _ in range(BURST):
-                try:
-                    message = self.codec.decode(member.socket.recv(zmq.NOBLOCK), CONTROL_BYTES)
-                except zmq.Again:
-                    break
-                except BadMessage as bad:
-                    self.drop(member.role, bad)
-                    if not member.ready:
-                        raise RunError(f"its message was {bad}", member.role) from None
-                    continue
+            for message in self._arrivals(member):
                 member.heard_at = self.clock
                 if isinstance(message, m.Alive):
                     self._note_status(member, message)
                 member.left |= isinstance(message, m.Stopped | m.Failed)
                 yield member, message
+
+    def _arrivals(self, member: Member) -> Iterator[m.Message]:
+        room = BURST
+        while room > 0:
+            try:
+                message = self._decoded(member, member.socket.recv(zmq.NOBLOCK))
+            except zmq.Again:
+                return
+            batch = message.rows if isinstance(message, m.Batch) else None
+            each = [message] if batch is None else (self._decoded(member, row) for row in batch)
+            yield from filter(None, each)
+            room -= len(batch) if batch else 1
+
+    def _decoded(self, member: Member, data: bytes) -> m.Message | None:
+        try:
+            return self.codec.decode(data, CONTROL_BYTES)
+        except BadMessage as bad:
+            self.drop(member.role, bad)
+            if not member.ready:
+                raise RunError(f"its message was {bad}", member.role) from None
+            return None
+
+    def unsent_row(self, k: int) -> m.Played | None:
+        """Row k, if a local plant completed it before a fault."""
+        path = journal_beside(connection_file(self._folder, "plant"))
+        with contextlib.suppress(BadMessage):
+            row = self.codec.decode(kept_row(path, self.codec.sizes, k), CONTROL_BYTES)
+            return row if isinstance(row, m.Played) and row.k == k else None
+        return None
 
     def _report_refusals(self, member: Member) -> None:
         """Only warn: anyone can knock, so a refusal must never end the run."""
@@ -229,4 +250,5 @@ class Crew:
             with contextlib.suppress(OSError):
                 for party in self._keys:
                     connection_file(self._folder, party).unlink(missing_ok=True)
+                journal_beside(connection_file(self._folder, "plant")).unlink(missing_ok=True)
                 (self._folder / CONNECTIONS).rmdir()

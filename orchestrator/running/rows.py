@@ -14,6 +14,11 @@ class Rows:
         self._played: deque[m.Played] = deque()
         self._inputs: deque[m.Input] = deque()
 
+    @property
+    def due(self) -> int:
+        """The step of the plant's next row."""
+        return self._recorder.rows + len(self._played)
+
     def take(self, role: m.Role, message: m.Played | m.Input) -> bool:
         """Record the steps that `message` completes. False if it was not due."""
         done, direct = self._recorder.rows, self._direct
@@ -21,7 +26,7 @@ class Rows:
             if not (direct and role == "controller" and message.k == done + len(self._inputs)):
                 return False
             self._inputs.append(message)
-        elif role != "plant" or message.k != done + len(self._played):
+        elif role != "plant" or message.k != self.due:
             return False
         elif direct:
             self._played.append(message)

@@ -26,6 +26,7 @@ from orchestrator.results.recorder import Recorder
 from orchestrator.running.in_process import run_in_process
 from orchestrator.running.injection import request, step_of, subject
 from orchestrator.running.options import RunOptions
+from orchestrator.running.pacing import for_its_pace
 from orchestrator.running.set_points import retarget
 from orchestrator.running.supervisor import TICK, Supervisor
 
@@ -67,7 +68,11 @@ class AsyncSimulation:
         report: Report = True,
     ) -> None:
         self._options = RunOptions.given(options)
-        self._request = (prepare(as_scenario(scenario)), out, overwrite)
+        self._request = (
+            for_its_pace(prepare(as_scenario(scenario)), self._options),
+            out,
+            overwrite,
+        )
         self._formats = formats_of(report)
         self._supervisor: Supervisor | None = None
         self._told = False

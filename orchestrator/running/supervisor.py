@@ -8,7 +8,7 @@ from dataclasses import replace
 from lossympc_core.errors import DivergedError, RunError
 from lossympc_core.scenario.links import all_links
 from lossympc_core.wire import messages as m
-from lossympc_core.wire.abilities import require_abilities
+from lossympc_core.wire.abilities import IMPLIED, require_abilities
 from lossympc_core.wire.codec import BadMessage
 from orchestrator.loop.prepare import Prepared, copied_code
 from orchestrator.results.recorder import Recorder
@@ -85,10 +85,10 @@ class Supervisor:
         self.injections = Injections(self.crew, self.recorder, socket)
         await self._watch(lambda: all(member.joined for member in members.values()))
         if not self.stop_requested:
+            implied = all(IMPLIED in members[role].abilities for role in ("plant", "controller"))
             for role in m.ROLES:
-                self.crew.send(
-                    role, configuration(role, self._prepared, self._options, self._endpoints)
-                )
+                given = (self._prepared, self._options, self._endpoints, implied)
+                self.crew.send(role, configuration(role, *given))
             await self._watch(lambda: all(member.ready for member in members.values()))
             self.ready = not self.stop_requested
 
@@ -196,6 +196,9 @@ class Supervisor:
             await asyncio.sleep(TICK / 4)
             for role in silent:  # A probe that cannot be sent shows that the node has left.
                 crew.send(role, m.Probe(k=self.recorder.rows))
+        while (row := crew.unsent_row(self._rows.due)) and self._rows.take("plant", row):
+            if error and error.node == "plant":
+                error = type(error)(error.cause, "plant", max(error.step or 0, self._rows.due))
         for member in crew.members.values():
             # In real time the steps go on without the channel, so it can fail unnoticed till now.
             unaccounted = member.role == "sensor_channel" and self._fates < self._steps

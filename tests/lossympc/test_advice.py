@@ -17,7 +17,9 @@ ROOT = Path(lossympc.__file__).parents[1]
 PACKAGES = ("lossympc", "lossympc_core", "orchestrator", "controller", "plant", "sensor_channel")
 # What only a shell sees: the commands, and a node's own command line.
 SHELL_FILES = re.compile(r"orchestrator/cli/|wire/(launch|joining)\.py|running/children\.py")
-SHELL_TEXTS = re.compile(r"(Add|Leave out) --code|.* the `lossympc` command works beside it")
+SHELL_TEXTS = re.compile(
+    r"(Add|Leave out) --code|lossympc watch |.* `lossympc` command works beside"
+)
 SHELL_WORDS = re.compile(r"(?<![\w-])--[a-z]|lossympc (check|init|inject|report|run|study|watch)\b")
 SHORT = {"run.steps": 3}
 

@@ -23,7 +23,7 @@ def choose_solver(name: str, design: MpcDesign) -> Solver:
     if len(design.forms) == 1:
         obstacles["exact"] = None
     fastest = next(solver for solver, obstacle in obstacles.items() if obstacle is None)
-    name = fastest if name == "auto" else name
+    name = fastest if name in ("auto", "compiled") else name  # The kernel's hard steps need one.
     if design.limits and name in QP_SOLVERS and (obstacles[name] or len(design.forms) == 1):
         name = fastest  # The library then solves the QP of the limits alone.
     if obstacles[name]:

@@ -15,7 +15,7 @@ from orchestrator.studies.pool import Pool
 
 pytestmark = pytest.mark.xdist_group("compiled")  # So that one worker compiles.
 
-RUNS = 19  # One whole set of lanes, and part of another.
+RUNS = 19  # Two whole sets of lanes, and part of another.
 LEVEL = {"h": [0, 0, 1, 0], "bound": 3}
 CASES = {
     "the published law": ("paper-a", {}),
@@ -30,10 +30,11 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("runs", [1, RUNS])
 @pytest.mark.parametrize("case", CASES)
-def test_a_batch_is_that_of_the_plain_code(case, monkeypatch):
+def test_a_batch_is_that_of_the_plain_code(case, runs, monkeypatch):
     prepared, steps = prepare(load_scenario(*CASES[case])), 15
-    assert compiled.suits(prepared.planner.design)
+    prepared.laws(1, compiled=True)  # Its trial steps are not to be counted below.
     solve, handed_back, seen = Planner.solve, [], []
 
     def counted(planner, belief, *rest, **named):
@@ -43,7 +44,7 @@ def test_a_batch_is_that_of_the_plain_code(case, monkeypatch):
     monkeypatch.setattr(Planner, "solve", counted)
     for quick in (False, True):
         handed_back.clear()
-        loop = ClosedLoop(prepared, range(RUNS), law := prepared.laws(RUNS, compiled=quick))
+        loop = ClosedLoop(prepared, range(runs), law := prepared.laws(runs, compiled=quick))
         seen.append(
             [
                 np.column_stack([loop.step().u, law.predicted_cost, law.budgets, law.limited])
@@ -86,6 +87,6 @@ def test_a_study_is_the_same_with_it_and_on_a_worker_that_lacks_it(monkeypatch):
     monkeypatch.setattr(compiled, "WORTH_STARTING", 0)
     assert run_study(scenario, "quick", Pool(1))["results"][0]["compiled"]
     np.testing.assert_allclose(run_figures("quick"), run_figures("plain"), rtol=1e-9)
-    monkeypatch.setitem(sys.modules, "controller.compiled.batch", None)
+    monkeypatch.setitem(sys.modules, "controller.compiled", None)
     run_study(scenario, "lacking", Pool(1))
     np.testing.assert_array_equal(run_figures("lacking"), run_figures("plain"))
