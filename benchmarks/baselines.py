@@ -19,11 +19,11 @@ def cvxpy_forms(planner) -> dict:
     """
     design, model = planner.design, planner.design.spec.model
     problem, limit = first_problem(design), planner.first.limits[0]
-    S, n, diagonal = problem.S[0], len(design.forms[0].W), DiagonalProblem.of(design, problem)
+    S, n, diagonal = problem.S[0], design.W.shape[-1], DiagonalProblem.of(design, problem)
     causal = np.arange(len(S)) < 1 + (1 + np.arange(n)[:, None] // model.nu) * model.ny
     units = np.eye(causal.size)[causal.ravel()].reshape(-1, n, len(S))
     # Each form as ‖root θ + offset‖² + rest, in the causal entries θ of the plan.
-    to_t = design.diagonal.gradient(problem.whitened(units) @ design.W[0]).T
+    to_t = design.diagonal.gradient(problem.whitened(units) @ design.W[0, 0]).T
     squares = []
     for form, d in enumerate((np.ones(len(to_t)), design.diagonal.d_safe)):
         keep = (d == design.diagonal.d) | (form == 0)

@@ -1,7 +1,12 @@
-"""benchmarks/traces.py"""
+"""What the benchmarks compare. Nothing here is timed."""
 
 import runpy
 from pathlib import Path
+
+import pytest
+
+from orchestrator.catalogue import load_scenario
+from orchestrator.loop.prepare import prepare
 
 SCRIPT = Path(__file__).parents[1] / "benchmarks" / "traces.py"
 
@@ -20,3 +25,10 @@ def test_each_design_meets_the_half_that_it_has_not_seen(tmp_path):
     ]
     assert rows[0][4:] == rows[1][4:]
     assert float(rows[0][5]) < float(rows[2][5]) < float(rows[3][5])  # The cost bounds.
+
+
+def test_every_cvxpy_baseline_solves_the_same_problem():
+    planner = prepare(load_scenario("paper-a")).planner
+    forms = runpy.run_path(str(SCRIPT.with_name("baselines.py")))["cvxpy_forms"](planner)
+    costs = [solve() for solve in forms.values()]
+    assert costs == pytest.approx([planner.first.values[0]] * 3, rel=1e-4)
