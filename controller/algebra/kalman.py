@@ -20,8 +20,16 @@ def _half_inflated(size: int) -> Array:
 
 def _times(stack: Array, matrix: Array) -> Array:
     """stack @ matrix, as one large product instead of many small ones."""
+    if len(stack) == 1:
+        return stack[0].dot(matrix)[None]  # type: ignore[no-any-return]
     product: Array = stack.reshape(-1, len(matrix)).dot(matrix)
     return product.reshape(len(stack), -1, matrix.shape[1])
+
+
+def _times_transposed(left: Array, right: Array) -> Array:
+    """left @ rightᵀ. NumPy multiplies small stacks far quicker if neither is a transposed view."""
+    product: Array = left[0].dot(right[0].T)[None] if len(left) == 1 else left @ right.mT.copy()
+    return product
 
 
 def kalman_gain(model: LinearModel, covariance: Array, present: Mask | None = None) -> Array:
@@ -39,6 +47,5 @@ def next_covariance(model: LinearModel, covariance: Array, F: Array) -> Array:
     """(A − FC) P (A − FC)ᵀ + F Σv Fᵀ + G Σw Gᵀ, where F = γ A M is (runs, nx, ny)."""
     transition = model.A - _times(F, model.C)
     covariance = (covariance + covariance.mT) * _half_inflated(model.nx)
-    # NumPy multiplies small stacked matrices far quicker if neither is a transposed view.
-    moved = transition @ covariance @ transition.mT.copy()
-    return moved + _times(F, model.Sigma_v) @ F.mT.copy() + model.disturbance
+    moved = _times_transposed(transition @ covariance, transition)
+    return moved + _times_transposed(_times(F, model.Sigma_v), F) + model.disturbance

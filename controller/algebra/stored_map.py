@@ -22,14 +22,11 @@ def tabulate(function: Linear, shape: tuple[int, ...], most_entries: int) -> Lin
     table = function(np.eye(size).reshape(size, *shape)).reshape(size, math.prod(image))
     used = np.flatnonzero(table.any(axis=0))
     if table.size > CACHED and 3 * len(used) < 2 * table.shape[1]:
-        packed = table.take(used, axis=1)
-
-        def unpacked(batch: Array) -> Array:
-            flat = np.zeros((len(batch), math.prod(image)))
-            flat[:, used] = batch.reshape(len(batch), size).dot(packed)
-            return flat.reshape((len(batch), *image))
-
-        return unpacked
+        # The others all come from one last column of zeros.
+        packed = np.pad(table.take(used, axis=1), ((0, 0), (0, 1)))
+        source = np.full(image, len(used))
+        source.flat[used] = np.arange(len(used))
+        return lambda batch: batch.reshape(len(batch), size).dot(packed).take(source, axis=1)
     table = np.ascontiguousarray(table)
     # On small arrays `dot` has half the overhead of `@`.
     return lambda batch: batch.reshape(len(batch), size).dot(table).reshape((len(batch), *image))

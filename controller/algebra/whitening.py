@@ -38,7 +38,10 @@ def whiten(Z: Array) -> tuple[Array, Array]:
 
 def lower_times(L: Array, X: Array, transposed: bool = False) -> Array:
     """L X, or Lᵀ X, for lower triangular L. A large product leaves out the zeros."""
-    if len(L) > 1 or L.shape[1] <= LARGE:
+    if len(L) > 1 or len(X) > 1:
         return (L.mT if transposed else L) @ X
-    product: Array = dtrmm(1.0, L[0], X[0].T, side=1, lower=1, trans_a=not transposed).T[None]
-    return product
+    if L.shape[1] <= 2 * LARGE:
+        product: Array = (L[0].T if transposed else L[0]).dot(X[0])
+    else:
+        product = dtrmm(1.0, L[0], X[0].T, side=1, lower=1, trans_a=not transposed).T
+    return product[None]

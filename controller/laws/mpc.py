@@ -17,6 +17,7 @@ class Planner:
     def __init__(self, design: MpcDesign) -> None:
         self.design, self.optimiser = design, Optimiser(design)
         self.solver, self.first = self.optimiser.solver, first_plan(design, self.optimiser)
+        self._bounds = np.array([[one.bound for one in design.spec.budgets]])
 
     def __call__(self, runs: int) -> "Mpc":
         """The law at step 0, for a batch of runs."""
@@ -27,10 +28,9 @@ class Planner:
         self, belief: Belief, moment: Array, shifted: Array, before: Optimum, fresh: bool
     ) -> tuple[Array, Optimum]:
         """The cheapest plan within what the shifted one spends. That one stays if none is found."""
-        spec = self.design.spec
         problem = pose(self.design, moment, belief.links.sensors, belief.links.actuator)
-        if fresh or not spec.budgets:
-            budgets = np.array([[one.bound for one in spec.budgets]]).repeat(len(moment), 0)
+        if fresh or not self._bounds.size:
+            budgets = self._bounds.repeat(len(moment), 0)
         else:
             budgets = problem.values(problem.whitened(shifted), BUDGETS)
         found = self.optimiser(belief, problem, budgets, before, fresh)
@@ -45,7 +45,7 @@ class Planner:
 def shifted(plan: Array, zeta: Array, nu: int) -> Array:
     """θ°: the rest of the same policy, one step on, now that ζ_k is known."""
     ny = zeta.shape[1]
-    moved = np.zeros_like(plan)
+    moved = np.zeros(plan.mT.shape).mT
     moved[:, :-nu, 0] = plan[:, nu:, 0]
     if plan.shape[2] > 1:
         moved[:, :-nu, :1] += plan[:, nu:, 1 : 1 + ny] @ zeta[:, :, None]

@@ -1,5 +1,7 @@
 """A law that computes in balanced units, and talks in the user's."""
 
+from typing import Any
+
 import numpy as np
 
 from controller.design.units import Units
@@ -16,15 +18,16 @@ class Scaled(Law):
         self._command = np.tile(units.u, spec.inputs_per_command)
         # A given H was scaled to keep the reference's units. Without one, it is C.
         self._reference = 1.0 if spec.reference else units.y
-        self.clipped = law.clipped
-        self._describe()
 
-    def _describe(self) -> None:
-        law, nx = self._law, len(self._squares)  # Its own state may go on with delayed outputs.
-        self.estimate = law.estimate[:, :nx] * self._units.x
-        self.error_moment = law.error_moment[:, :nx, :nx] * self._squares
-        self.budgets, self.predicted_cost = law.budgets, law.predicted_cost
-        self.fell_back, self.raised, self.limited = law.fell_back, law.raised, law.limited
+    def __getattr__(self, name: str) -> Any:
+        """The figures of the latest plan, which are converted only if they are read."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        figure, nx = getattr(self._law, name), len(self._squares)
+        # The law's own state may go on with loads and delayed outputs.
+        if name == "estimate":
+            return figure[:, :nx] * self._units.x
+        return figure[:, :nx, :nx] * self._squares if name == "error_moment" else figure
 
     def load(self) -> Array:
         """See `Law.load`. The loads follow the plant's own states."""
@@ -37,13 +40,10 @@ class Scaled(Law):
     def plan(self, solve: bool = True) -> None:
         """See `Law.plan`."""
         self._law.plan(solve)
-        self._describe()
 
     def act(self, y: Array, arrived: Mask) -> Array:
         """See `Law.act`."""
-        command = self._law.act(y / self._units.y, arrived)
-        self.clipped = self._law.clipped
-        return command * self._command
+        return self._law.act(y / self._units.y, arrived) * self._command
 
     def applied(self, u: Array, delivered: Mask | None = None) -> None:
         """See `Law.applied`."""

@@ -20,10 +20,26 @@ def on_link(by_state: Array, belief: Belief) -> Array:
     return by_state if len(by_state) == 1 else np.tensordot(belief.links.actuator, by_state, axes=1)
 
 
-class Signals:
-    """The limited signals over the horizon, for a batch of runs."""
+def on_path(design: MpcDesign, aim: Aim | None) -> Array | float:
+    """The signals of a plant that follows the target's path exactly."""
+    spec, maps = design.spec, design.limits
+    if aim is None or maps is None:
+        return 0.0
+    path, nx, N = aim.path, spec.model.nx, spec.horizon
+    commands = path[:N, nx:]
+    if spec.inputs_per_command > 1:
+        commands = sliding_window_view(path[:-1, nx:], spec.inputs_per_command, axis=0).mT
+    targets = np.concatenate([commands, path[1 : N + 1, maps.watched]], axis=None)
+    signals: Array = targets.dot(maps.from_path[spec.model.nu :])
+    return signals
 
-    def __init__(self, design: MpcDesign, belief: Belief, problem: StepProblem) -> None:
+
+class Signals:
+    """The limited signals over the horizon, for a batch of runs. `target` is from `on_path`."""
+
+    def __init__(
+        self, design: MpcDesign, belief: Belief, problem: StepProblem, target: Array | float
+    ) -> None:
         maps, spec, task = design.limits, design.spec, belief.task
         assert maps is not None
         self._S, self._inverse, self._soft = problem.S, problem.S_inverse, len(maps.stiffness)
@@ -37,19 +53,12 @@ class Signals:
         self._from_regressors = on_link(maps.from_regressors, belief)
         z = belief.links.joined(belief.estimate) - task.state
         mean = self._S[:, None, :, 0] @ self._from_regressors
-        self.mean: Array = (mean + z[:, None] @ on_link(maps.from_start, belief))[:, 0]
+        self.mean: Array = (mean + z[:, None] @ on_link(maps.from_start, belief))[:, 0] + target
         """(runs, signals) apart from the plan's share, which is its mean column @ `from_plan`."""
         if self._soft:
             self.mean[:, -self._soft :] += self._cross[:, 0]
         if spec.limits and spec.limits.has_rates:
             self.mean += task.last.dot(maps.from_path[: spec.model.nu])
-        if task.aim:
-            path, nx, N = task.aim.path, spec.model.nx, spec.horizon
-            commands = path[:N, nx:]
-            if spec.inputs_per_command > 1:
-                commands = sliding_window_view(path[:-1, nx:], spec.inputs_per_command, axis=0).mT
-            targets = np.concatenate([commands, path[1 : N + 1, maps.watched]], axis=None)
-            self.mean += targets.dot(maps.from_path[spec.model.nu :])
 
     def deviation(self, whitened: Array, runs: Mask) -> Array:
         """The standard deviations in some of the runs, under the plan Θ̃ᵀ."""
@@ -76,10 +85,10 @@ class Margins:
     def __init__(self, design: MpcDesign, qp: QpSolver) -> None:
         assert design.limits is not None
         self._design, self._maps, self._qp = design, design.limits, qp
-        self._last: tuple[Aim | None, Array, Array, Array] | None = None
+        self._last: tuple[Aim | None, Array | float, Array, Array, Array] | None = None
 
-    def _halfway(self, belief: Belief) -> tuple[Array, Array, Array]:
-        """Each signal's steady value, and the points half the way from there to its limits."""
+    def _for_aim(self, belief: Belief) -> tuple[Array | float, Array, Array, Array]:
+        """`on_path`, each signal's steady value, and the points half the way to its limits."""
         spec, maps, aim, last = self._design.spec, self._maps, belief.task.aim, self._last
         if last and last[0] is aim and not spec.offset_free:
             return last[1:]
@@ -89,7 +98,8 @@ class Margins:
         if spec.offset_free:
             rest = rest - np.pad(belief.estimate[:, nx : nx + nu], ((0, 0), (0, 1 + nx)))
         home = np.minimum(np.maximum(rest.take(maps.home, axis=1), maps.low), maps.high)
-        self._last = last = aim, home, (home + maps.low) / 2, (home + maps.high) / 2
+        target = on_path(self._design, aim)
+        self._last = last = aim, target, home, (home + maps.low) / 2, (home + maps.high) / 2
         return last[1:]
 
     def __call__(
@@ -97,15 +107,13 @@ class Margins:
     ) -> tuple[MeanLimits, Mask] | None:
         """The limits on the mean column, and where the unlimited plan Θ̃ᵀ passes them."""
         maps, limits, task = self._maps, self._design.spec.limits, belief.task
-        signals, (home, below, above) = (
-            Signals(self._design, belief, problem),
-            self._halfway(belief),
-        )
+        target, home, below, above = self._for_aim(belief)
+        signals = Signals(self._design, belief, problem, target)
         reached = signals.mean + (whitened[:, :1] @ signals.from_plan)[:, 0]
         # Only a mean over half the way to a limit can meet a margin, so most steps end here.
-        near = np.logical_or.reduce((reached < below) | (reached > above), axis=1)
-        if not np.count_nonzero(near):
+        if not np.count_nonzero(beyond := (reached < below) | (reached > above)):
             return None
+        near = np.logical_or.reduce(beyond, axis=1)
         margin = np.zeros(reached.shape)
         margin[near] = maps.deviations * signals.deviation(whitened, near)
         low, high = np.minimum(maps.low + margin, below), np.maximum(maps.high - margin, above)

@@ -57,7 +57,8 @@ class Optimiser:
         if self._design.limits:
             found = self._within_limits(belief, problem, found)
         # A negative cost means that rounding has taken over.
-        found.solved[:] &= found.cost >= -ACCURACY * problem.r[:, 0]
+        if np.count_nonzero(found.cost >= 0) < len(budgets):
+            found.solved[:] &= found.cost >= -ACCURACY * problem.r[:, 0]
         return found
 
     def _within_limits(self, belief: Belief, whole: StepProblem, found: Optimum) -> Optimum:

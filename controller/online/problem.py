@@ -64,7 +64,9 @@ def start_terms(
     runs, mean = len(moment), moment[:, 0]
     r = moment.reshape(runs, -1).dot(design.base.reshape(len(design.base), -1))
     if len(design.loop.chain) > 1:
-        links = (actuator[:, :, None] * sensors[:, None, :]).reshape(runs, 1, -1)
+        links = sensors[:, None]
+        if actuator.shape[1] > 1:
+            links = (actuator[:, :, None] * links).reshape(runs, 1, -1)
         mean = (links.mT * mean[:, None]).reshape(runs, -1)
         r = (links @ r.reshape(runs, -1, len(design.forms)))[:, 0]
     return r, mean.dot(design.from_start)
@@ -87,10 +89,9 @@ def pose(design: MpcDesign, moment: Array, sensors: Array, actuator: Array) -> S
 
 def whiten_present(Z: Array) -> tuple[Array, Array]:
     """Z is singular where a packet surely won't come. S and S⁻¹ get zeros there."""
-    variances = np.einsum("rii->ri", Z)
-    if not (absent := variances < ABSENT).any():
+    if not np.count_nonzero(absent := Z.diagonal(0, 1, 2) < ABSENT):
         return whiten(Z)
-    variances[absent] = 1.0
+    np.einsum("rii->ri", Z)[absent] = 1.0
     S, inverse = whiten(Z)
     present = ~absent[:, :, None]
     return S * present, inverse * present

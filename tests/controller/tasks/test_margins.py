@@ -5,7 +5,7 @@ import pytest
 from oracles.tasks import HELD, task
 
 from controller.laws.choice import design_law
-from controller.online.margins import Signals
+from controller.online.margins import Signals, on_path
 from controller.online.problem import pose
 from lossympc_core.scenario.specs import controller_spec
 from orchestrator.loop.prepare import prepare
@@ -32,7 +32,7 @@ def predicted_and_sampled(scenario):
         if loop.plant.k == START:
             problem = pose(design, belief.moment(), belief.links.sensors, belief.links.actuator)
             whitened = problem.whitened(law.theta)
-            signals = Signals(design, belief, problem)
+            signals = Signals(design, belief, problem, on_path(design, belief.task.aim))
             mean = signals.mean + (whitened[:, :1] @ signals.from_plan)[:, 0]
             predictions.extend([mean, signals.deviation(whitened, np.ones(RUNS, dtype=bool))])
 
