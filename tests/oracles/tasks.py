@@ -90,7 +90,7 @@ def plain_mpc(spec, target, steps):
     rules = [x[0] == now, x[1:] == x[:-1] @ A.T + u @ B.T]
     for signal, low, high in (
         (u, limits.u_min, limits.u_max),
-        (u - cp.vstack([last, u[:-1]]), -limits.du_max, limits.du_max),
+        (u - cp.vstack([last[None, :], u[:-1]]), -limits.du_max, limits.du_max),
         (x[1:], limits.x_min, limits.x_max),
     ):
         rules += [signal[:, i] >= low[i] for i in np.flatnonzero(np.isfinite(low))]

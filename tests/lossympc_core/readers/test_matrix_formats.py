@@ -278,7 +278,7 @@ def test_spreadsheets_and_hdf5_chunks_are_not_unpacked_past_the_limit():
     zeros = bytes(MAX_FILE_BYTES + 1)
     assert "64 MiB" in refusal(repacked(FORMULA, lambda x: zeros if b"<f>" in x else x))
     with h5py.File("v73.mat", "w", userblock_size=512) as file:
-        node = file.create_dataset("A", (2, 2), float, chunks=(2, 2), compression="gzip")
+        node = file.create_dataset("A", (99, 99), float, chunks=(99, 99), compression="gzip")
         node.attrs["MATLAB_class"] = np.bytes_("double")
         node.id.write_direct_chunk((0, 0), zlib.compress(zeros, 1))
     header = b"MATLAB 7.3".ljust(124) + struct.pack(">H", 2) + b"IM"
