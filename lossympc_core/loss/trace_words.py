@@ -9,7 +9,7 @@ from lossympc_core.readers.traces.options import KEYS, NO_WRAP, Options, conditi
 
 USAGE = (
     "After the file, write column=NAME or NUMBER, where NAME=VALUE, bits=NUMBER or none, "
-    "lost=0 or 1, start=NUMBER or random"
+    "lost=0 or 1, within=TIME, start=NUMBER or random"
 )
 
 _QUOTES = ('""', "''", "“”", "‘’")
@@ -18,6 +18,7 @@ _QUOTED = re.compile(
 )
 _OPTION = re.compile(rf"\s(?:where\s(?=[^=]*=)\s*(?=([^=]*=))\1|({KEYS})\s*=)", re.IGNORECASE)
 _AND = re.compile(r"(?:,\s*|\s+(?:and\s+)?)(?=[^\s=,]+\s*=)", re.IGNORECASE)
+_TIME = re.compile(r"(\d{1,9}(?:\.\d{0,9})?|\.\d{1,9}) ?(ms|s)", re.IGNORECASE)
 _BITS = {"none": NO_WRAP} | {str(bits): bits for bits in range(2, 33)}
 
 
@@ -36,6 +37,15 @@ def unquoted(text: str) -> str:
     """`text` without the quotes around it."""
     text = text.strip()
     return text[1:-1] if len(text) > 1 and text[0] + text[-1] in _QUOTES else text
+
+
+def _milliseconds(text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not (found := _TIME.fullmatch(text)):
+        cause = f"within needs a time with its unit, not {quoted(text)}"
+        raise InputError("", cause, "Write it like within=20ms or within=0.02s")
+    return round(float(found[1]) * (1000 if found[2].lower() == "s" else 1), 9)
 
 
 def trace_words(rest: str) -> TraceWords:
@@ -70,9 +80,8 @@ def trace_words(rest: str) -> TraceWords:
         cause = f"a counter cannot have {quoted(given['bits'])} bits"
         raise InputError("", cause, "Write bits=2 to bits=32, or bits=none if it never wraps")
     lost = int(given["lost"]) if "lost" in given else None
-    options = Options(
-        given.get("column"), lost, _BITS.get(given.get("bits", "").lower()), tuple(where)
-    )
+    bits, within = _BITS.get(given.get("bits", "").lower()), _milliseconds(given.get("within"))
+    options = Options(given.get("column"), lost, bits, tuple(where), within)
     start = given.pop("start", None)
     words = [spelled(file), *(f"{key}={spelled(given[key])}" for key in sorted(given))]
     return TraceWords(file, options, start, " ".join([*words, *(condition(*x) for x in where)]))

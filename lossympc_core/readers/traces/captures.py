@@ -30,7 +30,7 @@ def is_capture(data: bytes) -> bool:
 
 def read_capture(data: bytes, place: str, options: Options) -> tuple[Mask, str]:
     """Which packets of one stream arrived, and how that was read."""
-    options.refuse(place, "a capture", "column", "lost")
+    options.refuse(place, "a capture", "column", "lost", "within")
     try:
         from lossympc_core.readers.traces.capture_files import Capture
         from lossympc_core.readers.traces.capture_streams import find_streams

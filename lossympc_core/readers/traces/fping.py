@@ -2,7 +2,7 @@
 
 import re
 
-from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, NumberedRun
+from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, NumberedRun, reply_time
 
 # The second form is all that -q -C prints: a time or a dash for each request.
 MARK = re.compile(
@@ -42,11 +42,13 @@ def fping_runs(lines: list[str]) -> list[NumberedRun]:
             reported.add(number)
             run.numbers.append(number)
             run.echoes.append(bool(request[2]))
+            run.times.append(reply_time(rest[:LINE_LENGTH]))
             continue
         if totals:
             run.totals = int(totals[1]), int(totals[2])
         else:
             run.echoes = [time != "-" for time in rest.split()]
+            run.times = [reply_time(f"{time} ms") for time in rest.split()]
             run.numbers = list(range(len(run.echoes)))
             run.totals = len(run.echoes), sum(run.echoes)
         run.first = 0

@@ -29,6 +29,7 @@ _NUMBERED = re.compile(r"(?:seq\w{0,8}|\bsn|\bf_?cnt)=\d", re.IGNORECASE)
 
 def read_log(text: str, place: str, options: Options) -> tuple[Mask, str]:
     """Which packets arrived, and how that was read."""
+    options.refuse(place, "a table, but only to the output of ping", "within")
     _refuse_early(text, place, options)
     plain = _table(text, place)
     table = _with_pairs(plain)

@@ -9,7 +9,7 @@ NO_WRAP = 0
 """`bits=none`: the counter never wraps, so it falls only when its sender restarts."""
 ANY = "*"
 """`where NAME=*`: the values of that field share one count."""
-KEYS = "column|lost|bits|start"
+KEYS = "column|lost|bits|within|start"
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Options:
     """The width of the counter, or NO_WRAP."""
     where: tuple[tuple[str, str], ...] = ()
     """Names of fields, each with the value that a packet must have there."""
+    within: float | None = None
+    """Milliseconds. A ping whose reply takes longer counts as lost."""
 
     def refuse(self, place: str, kind: str, *names: str) -> None:
         """Refuse those of the options `names` that were given, as `kind` has no use for them."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lossympc_core.arrays import Mask
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError
 from lossympc_core.readers.text import PROBE
 from lossympc_core.readers.traces import fping, ping_unix, ping_windows
@@ -16,6 +16,8 @@ from lossympc_core.readers.traces.sequence_numbers import check_length
 
 # The reading has room for this many notes.
 NOTES = 4
+# Milliseconds. The reading mentions replies that would miss the default deadline at 100 Hz.
+PROMPT = 5.0
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
 
@@ -46,7 +48,26 @@ def read_ping(text: str, place: str, options: Options) -> tuple[Mask, str] | Non
         words.append(f"requests {runs[0].first} to {(runs[0].first or 0) + length - 1}")
     notes = list(dict.fromkeys(note for run in runs for note in run.notes))
     notes[NOTES:] = ["and more"] * (len(notes) > NOTES)
-    return np.concatenate(pieces), ", ".join(words) + (f" ({'; '.join(notes)})" if notes else "")
+    arrived, times = np.concatenate(pieces), np.concatenate([run.round_trips for run in runs])
+    arrived, timing = _in_time(arrived, times, options.within, place)
+    notes += timing
+    return arrived, ", ".join(words) + (f" ({'; '.join(notes)})" if notes else "")
+
+
+def _in_time(
+    arrived: Mask, times: Array, within: float | None, place: str
+) -> tuple[Mask, list[str]]:
+    """The replies that count, and a note on the slow ones."""
+    known = times[arrived & np.isfinite(times)]
+    if within is None:
+        if not known.size or known.max() <= PROMPT:
+            return arrived, []
+        spread = f"{np.median(known):g} ms in the median and up to {known.max():g} ms"
+        return arrived, [f"every reply counts, though they took {spread}: see within=TIME"]
+    if missing := np.count_nonzero(arrived) - known.size:
+        raise InputError(place, f"{missing:,} of its replies show no time", "Leave out within")
+    late = arrived & (times > within)
+    return arrived & ~late, [f"{late.sum():,} replies took over {within:g} ms, and count as lost"]
 
 
 def _runs(text: str, place: str) -> tuple[str, Sequence[Run]] | None:

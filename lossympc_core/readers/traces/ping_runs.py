@@ -1,11 +1,13 @@
 """One run of a ping program, and the fates of its requests if it numbers them."""
 
+import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from lossympc_core.arrays import Mask
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError
 from lossympc_core.readers.traces.sequence_numbers import arrivals
 
@@ -19,6 +21,14 @@ SURELY_LATE = 64
 LINE_LENGTH = 400
 WHOLE_OUTPUT = "Save all of its output, from the first line to the statistics"
 
+_TIME = re.compile(r"(?<![\d.,])(\d{1,9}(?:[.,]\d{1,9})?) ?(?:ms|[^\0-\x7f])(?!\S*=)")
+
+
+def reply_time(words: str) -> float:
+    """The milliseconds in the words after a reply's address, in any language, or NaN."""
+    found = _TIME.search(words)
+    return float(found[1].replace(",", ".")) if found else math.nan
+
 
 @dataclass
 class Run:
@@ -30,6 +40,8 @@ class Run:
     totals: tuple[int, int] | None = None
     """The requests and the replies, as the program counted them."""
     notes: list[str] = field(default_factory=list)
+    round_trips: Array = field(default_factory=lambda: np.empty(0))
+    """After `fates`: each request's milliseconds, or NaN."""
 
     def fates(self, place: str) -> Mask:
         """Which requests were answered. Adds to `notes` what the user should know about that."""
@@ -54,6 +66,7 @@ class NumberedRun(Run):
     numbers: list[int] = field(default_factory=list)
     echoes: list[bool] = field(default_factory=list)
     """For each number, whether its line is an echo reply."""
+    times: list[float] = field(default_factory=list)
 
     def fates(self, place: str) -> Mask:
         numbers, echoes = np.array(self.numbers, dtype=np.int64), np.array(self.echoes, dtype=bool)
@@ -66,6 +79,8 @@ class NumberedRun(Run):
         last = max(int(seen.max(initial=first - 1)), first - 1 + sent)
         replies = seen[echoes]
         arrived = arrivals(replies, first, last, place)
+        self.round_trips = np.full(len(arrived), np.nan)
+        np.fmin.at(self.round_trips, replies - first, np.array(self.times)[echoes])
         if self.totals:
             if self.totals != (len(arrived), arrived.sum()):
                 remedy = f"{WHOLE_OUTPUT}, without -q or -f"

@@ -2,7 +2,7 @@
 
 import re
 
-from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, NumberedRun
+from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, NumberedRun, reply_time
 
 MARK = re.compile(
     r"icmp_[sr]eq[= ]\d|\d bytes from |PING6?[ (].{0,300}bytes|\d packets transmitted"
@@ -55,6 +55,7 @@ def unix_runs(lines: list[str]) -> list[NumberedRun]:
             else:
                 run.numbers.append(number)
                 run.echoes.append(echo and "BAD CHECKSUM" not in tail)
+                run.times.append(reply_time(tail))
         elif totals := _TOTALS.search(line) or (heading and _TRANSLATED_TOTALS.search(line)):
             run = running.get(heading[1], run) if heading else run
             if run is None or run.totals:

@@ -3,6 +3,7 @@
 Words may be translated or garbled, so a line is known by its addresses, digits and punctuation.
 """
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -56,6 +57,7 @@ class Line:
     kind: Kind
     text: str
     address: str
+    time: float
 
 
 @dataclass
@@ -86,6 +88,7 @@ class WindowsRun(Run):
         self._mention(later, Kind.FAILURE, "with no statistics to confirm it, counting as lost")
         self._mention(later, Kind.UNKNOWN, "passing over, as a failure would end with a full stop,")
         lines = counted + [line for line in later if line.kind is not Kind.UNKNOWN]
+        self.round_trips = np.array([line.time for line in lines])
         return np.array([line.kind is Kind.ECHO for line in lines], dtype=bool)
 
     def _check(self, lines: list[Line], place: str) -> None:
@@ -119,7 +122,8 @@ def _classify(text: str) -> Line:
     # After a host's name, its address stands in brackets.
     found = _ADDRESS.search(text, text.find("[") + 1) or _ADDRESS.search(text)
     words = _ADDRESS.sub(" ", text)
-    values = len(_VALUE.findall(words))
+    numbers = _VALUE.findall(words)
+    values = len(numbers)
     if (_WHOLE_ECHO.search(words) and values < 3) or "TTL=" in words or (found and values):
         kind = Kind.ECHO
     elif values >= 3:
@@ -131,7 +135,10 @@ def _classify(text: str) -> Line:
         kind = Kind.ASIDE
     else:
         kind = Kind.FAILURE if _SENTENCE.search(words) else Kind.UNKNOWN
-    return Line(kind, text, found[0].partition("%")[0] if found else "")
+    address = found[0].partition("%")[0] if found else ""
+    # IPv4 gives the size, the time and the TTL, and IPv6 only the time.
+    timed = kind is Kind.ECHO and values == (1 if ":" in address else 3)
+    return Line(kind, text, address, float(numbers[values // 2]) if timed else math.nan)
 
 
 def _line(text: str) -> Line:

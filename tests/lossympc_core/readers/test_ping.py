@@ -205,3 +205,53 @@ def test_a_damaged_log_is_a_trace_or_is_refused(log, edits):
     except InputError:
         return
     assert reading.endswith(f"{arrived.count('0'):,} of {len(arrived):,} lost")
+
+
+TIMES = ("2", "30", None, "20", "150")
+TIMED = {
+    "unix": "".join(
+        f"64 bytes from 192.0.2.1: icmp_seq={k} ttl=64 time={time}.0 ms\n"
+        for k, time in enumerate(TIMES, 1)
+        if time
+    ),
+    "translated": "".join(
+        f"64 bytes from 192.0.2.1: icmp_seq={k} ttl=64 время={time},0 мс\n"
+        for k, time in enumerate(TIMES, 1)
+        if time
+    ),
+    "fping": "".join(
+        f"a : [{k}], 64 bytes, {time} ms (3.1 avg, 0% loss)\n"
+        for k, time in enumerate(TIMES)
+        if time
+    ),
+    "fping -C": "a : 2.0 30.0 - 20.0 150.0\n",
+    **{
+        name: windows(*(line.format(time) if time else "Request timed out.\n" for time in TIMES))
+        for name, line in {
+            "windows": "Reply from 192.0.2.1: bytes=32 time={}ms TTL=64\n",
+            "windows, IPv6": "Reply from 2001:db8::1: time={}ms\n",
+        }.items()
+    },
+}
+
+
+@pytest.mark.parametrize("log", TIMED)
+def test_slow_replies_are_mentioned_and_can_count_as_lost(log):
+    fates, reading = read(TIMED[log])
+    assert fates == "11011" and "25 ms in the median and up to 150 ms: see within=" in reading
+    for option in ("within=20ms", "within=0.02 s"):
+        fates, reading = read(TIMED[log], option)
+        assert fates == "10010" and "2 replies took over 20 ms" in reading
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "words"),
+    [
+        (echo(1, 2), "within=20", "a time with its unit"),
+        (echo(1, 2).replace(" time=1 ms", ""), "within=5ms", "2 of its replies show no time"),
+        ("1\n0\n1\n", "within=5ms", "only to the output of ping"),
+    ],
+)
+def test_within_is_refused_without_times(content, option, words):
+    with pytest.raises(InputError, match=words):
+        read(content, option)
