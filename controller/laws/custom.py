@@ -117,12 +117,21 @@ class Custom(Law):
         present = arrived.reshape(len(y), -1)[:, self._link_of]
         for run, theirs in self._objects.items():
             seen = np.where(present[run], y[run], np.nan) if present[run].any() else None
-            commands[run] = self._command(theirs, code.call(self._k, theirs.act, seen))
+            commands[run] = self._command(theirs, self._answer(theirs, seen))
             if np.isnan(commands[run]).any():
                 raise RunError(f"{code.path}: act returned NaN", "controller", self._k)
         if self._spec.limits:
             commands, self.clipped = kept_within(self._spec.limits, commands, self._last)
         return commands
+
+    def _answer(self, theirs: Any, y: Array | None) -> Any:
+        try:
+            return self._code.call(self._k, theirs.act, y)
+        except RunError as error:
+            if y is not None or "NoneType" not in error.cause:
+                raise
+            cause = f"{error.cause}. y is None in a step whose packet was lost"
+            raise RunError(cause, error.node, error.step) from error.__cause__
 
     def _command(self, theirs: object, answer: Any) -> Array:
         """The flat packet, from an answer that is the packet or only its first input."""

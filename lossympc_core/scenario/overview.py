@@ -25,7 +25,8 @@ def facts(scenario: Scenario) -> list[tuple[str, str]]:
         changes = f", then {counted(len(link.phases), 'change')}" * bool(link.phases)
         rows.append((f"Loss, {link.name}", f"{link.loss.text:.200}{changes}"))
     design = f"{controller.kind}, horizon {controller.horizon}, discount {controller.discount:g}"
-    rows.append(("Controller", design))
+    designed = controller.link and getattr(controller.link, "text", controller.link)
+    rows.append(("Controller", design + (f", link {designed!s:.200}" if designed else "")))
     for number, one in enumerate(scenario.constraint, 1):
         rows.append((f"Budget {number}", f"{one.name or ''} ≤ {one.bound:g}".strip()))
     parts = {"reference": scenario.reference, "limits": scenario.limits, "load": plant.load}

@@ -171,8 +171,10 @@ def _guarantee(report: CheckReport, planner: Planner) -> None:
     harmless = ("diverges", "nearly-infeasible", "long-burst", "short-horizon", "overload")
     lapses = [one.code for one in report.at("warning") if one.code not in harmless]
     opening = "Guaranteed"
-    if lapses:
-        opening = f"Not guaranteed here ({', '.join(lapses)}). Otherwise"
+    if set(lapses) == {"fitted-link"}:
+        opening = "Not guaranteed here (fitted-link). On the fitted chain it is"
+    elif lapses:
+        opening = f"Not guaranteed here ({', '.join(dict.fromkeys(lapses))}). The design's bounds"
     around = " Both weigh the distance from the target." if planner.design.spec.reference else ""
     around = around if promises[1:] else around.replace("Both weigh", "It weighs")
     message = f"{opening}: on average {', and '.join(promises)}.{around} {ONE_RUN}"

@@ -147,8 +147,7 @@ def mismatches(scenario: Scenario, spec: ControllerSpec, has_guarantee: bool) ->
             if choice != "independent" and not at and _same_trace(profile, source):
                 message = (
                     f"The design is for a chain fitted to the trace of {called(link)}."
-                    + f" The guarantee holds for that chain, not for the trace{MEASURE}."
-                    * has_guarantee
+                    + f" Its bounds are for that chain, not for the trace{MEASURE}." * has_guarantee
                 )
                 yield Finding("fitted-link", level, message)
             elif not _matches(model, link, profile, at):

@@ -142,8 +142,8 @@ def short_horizon(scenario: Scenario, planner: Planner) -> Iterator[Finding]:
         yield Finding("short-horizon", "info", f"{message} A longer horizon would plan those too.")
         return
     message += (
-        " So it does not see all that the limit costs, and an unstable plant may be lost. Lengthen "
-        "controller.horizon, or ask for a smaller or an announced step."
+        " So it does not see all that the limit costs, which can lose a plant that is unstable. "
+        "Lengthen controller.horizon, or ask for a smaller or an announced step."
     )
     yield Finding("short-horizon", "warning", message)
 

@@ -25,7 +25,7 @@ STUDY = "it holds a study, which has no single loop to follow"
 def require_extra(place: str) -> None:
     """Refuse unless the live view's libraries are installed."""
     if not (find_spec("bokeh") and find_spec("tornado")):
-        remedy = 'Install the extra, in a checkout with: pip install ".[live]"'
+        remedy = "Run pip install 'lossympc[live]'"
         raise InputError(place, "the live view needs Bokeh, which is not installed", remedy)
 
 

@@ -23,6 +23,7 @@ from orchestrator.report.sheet import CURVES, FONT, LETTER, WIDTH
 T = TypeVar("T")
 WIDTHS, NARROWEST, WIDEST = {"column": 3.5, "two-column": WIDTH}, 2.0, 40.0
 MOST_PANELS, MOST_LISTED = 24, 60
+KEY_LINE = 1.5 * FONT / 72
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Request:
 _CURVES: WeakKeyDictionary[Artist, tuple[str, str, str]] = WeakKeyDictionary()
 # The vertical label that we gave to an axes. Any other is the user's, and stays.
 _TITLES: WeakKeyDictionary[Axes, str] = WeakKeyDictionary()
+_KEY_ROOM: WeakKeyDictionary[Figure, float] = WeakKeyDictionary()
 
 
 def choose(signals: Any, known: Mapping[str, Sequence[T]], listed: Sequence[str]) -> list[list[T]]:
@@ -173,6 +175,13 @@ def _keep_one_of_each_mark(axes: Axes) -> None:
             line.set_label(f"_{mark}")
 
 
+def _make_room(figure: Figure, lines: int) -> None:
+    """A key of more than two lines makes the figure taller, and not the panels flatter."""
+    more = KEY_LINE * max(lines - 2, 0)
+    figure.set_figheight(figure.get_figheight() + more - _KEY_ROOM.get(figure, 0.0))
+    _KEY_ROOM[figure] = more
+
+
 def finish(stack: Sequence[Axes]) -> Figure:
     """Label the axes, and make the key anew: one for a figure of ours, if its panels agree."""
     for axes in stack:
@@ -197,11 +206,13 @@ def finish(stack: Sequence[Axes]) -> Figure:
     if shared:
         shared = dict(sorted(shared.items(), key=lambda entry: entry[1] not in _CURVES))
         room = figure.get_figwidth() / (LETTER * 0.85 * max(map(len, shared)) + 0.5)
+        columns = max(int(room), 1)
+        _make_room(figure, -(-len(shared) // columns))
         figure.legend(
             list(shared.values()),
             list(shared),
             loc="outside upper center",
-            ncols=max(int(room), 1),
+            ncols=columns,
             fontsize=FONT,
             frameon=False,
             handlelength=2.6,

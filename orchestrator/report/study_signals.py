@@ -149,20 +149,38 @@ def _means(axes: Axes, rows: list[Row], measure: Measure, request: panels.Reques
         axes.xaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{tick(100 * v)}%"))
 
 
+def _curves(rows: list[Row], levels: list[Array]) -> dict[int, str]:
+    """A short name for each point to draw. Points of one controller that are all alike are one."""
+    keys = [key for key in rows[0]["settings"] if len({str(r["settings"][key]) for r in rows}) > 1]
+    ends = [key.rpartition(".")[2] for key in keys]
+    names = dict(zip(keys, ends if len(set(ends)) == len(ends) else keys, strict=True))
+    curves = {}
+    for i, row in enumerate(rows):
+        own = [j for j, other in enumerate(rows) if other["controller"] == row["controller"]]
+        alike = all(np.array_equal(levels[i], levels[j], equal_nan=True) for j in own)
+        if own == [i] or not alike:
+            settings = {name: row["settings"][key] for key, name in names.items()}
+            curves[i] = label(row | {"settings": settings})
+        elif i == own[0]:
+            curves[i] = row["controller"]
+    return curves
+
+
 def _bands(
     axes: Axes, study: StudyRecord, rows: list[Row], band: Band, request: panels.Request
 ) -> None:
     table = study.tracking if band.of == "signal" and study.tracking else study.bands
-    for row in rows:
-        scenario = _scenario(study, row["point"])
-        own = (table["point"] == row["point"]) & (table[band.of] == band.number)
+    owns = [(table["point"] == row["point"]) & (table[band.of] == band.number) for row in rows]
+    every = [finite([table[p][own] for p in ("p5", "p50", "p95")]) for own in owns]
+    for i, text in _curves(rows, every).items():
+        scenario, own = _scenario(study, rows[i]["point"]), owns[i]
         t = table["k"][own] * (scenario.plant.dt or 1.0)
-        low, median, high = levels = finite([table[p][own] for p in ("p5", "p50", "p95")])
+        low, median, high = levels = every[i]
         (line,) = axes.plot(t, median, **panels.look(axes, request))
         axes.fill_between(t, low, high, color=line.get_color(), alpha=0.15, lw=0)
         # The edges carry the curve's dashes, which tell the bands apart in grey.
         axes.plot(t, levels[::2].T, color=line.get_color(), ls=line.get_linestyle(), lw=0.35)
-        name = drawable(label(row), 40) * (len(rows) > 1)
+        name = drawable(text, 40) * (len(rows) > 1)
         panels.note(line, band.name, band.unit, request.label, name)
         for aim in {"reference", "target"} & set(table):
             marks.aim(axes, t, table[aim][own], aim)

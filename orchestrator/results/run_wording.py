@@ -170,7 +170,7 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["dropped"]:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in summary["dropped"].items())
         rows.append(("Dropped messages", "; ".join([counts, *summary.get("first_drops", ())])))
-    labels = {"plan": "Planning", "act": "Acting on z", "latency": "Sample to input"}
+    labels = {"plan": "Planning", "act": "Acting", "latency": "Sample to input"}
     for key, label in labels.items():
         if spread := summary["timing"][key]:
             names = {"p50": "median", "p90": "90%", "p99": "99%", "max": "max"}

@@ -130,10 +130,25 @@ def _on_links(rows: list[Row]) -> list[str]:
     return [" ".join(words)] if words else []
 
 
+def _idle_keys(rows: list[Row]) -> list[str]:
+    """A sweep that changes nothing is seldom what was meant."""
+    ran, remarks = [row for row in rows if row["runs"]], []
+    for key in rows[0]["settings"] if len(ran) == len(rows) else ():
+        costs: dict[str, set[str]] = {}
+        for row in ran:
+            others = {name: value for name, value in row["settings"].items() if name != key}
+            figures = [row["discounted_cost"], *(one["mean"] for one in row["constraints"])]
+            costs.setdefault(label(row | {"settings": others}), set()).add(str(figures))
+        if len(costs) < len(ran) and all(len(one) == 1 for one in costs.values()):
+            why = ' It resamples only a plant with time = "continuous".' * (key == "plant.dt")
+            remarks.append(f"The sweep of {key} changed no discounted cost or budget.{why}")
+    return remarks
+
+
 def study_remarks(summary: Row) -> list[str]:
     """What the table cannot hold: the links, reasons, paired differences and the worst run."""
     rows = summary["results"]
-    remarks = _on_links(rows) + _accounts(rows)
+    remarks = _on_links(rows) + _accounts(rows) + _idle_keys(rows)
     remarks += [f"{label(row)} is infeasible. {row['reason']}" for row in rows if row["reason"]]
     for row in rows:
         remarks += [_too_short(row, one) for one in row["constraints"] if one.get("steps_needed")]

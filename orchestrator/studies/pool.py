@@ -140,7 +140,7 @@ def _cluster(address: str) -> Iterator[tuple[Submit, Callable[[], None]]]:
     try:
         from distributed import Client
     except ImportError:
-        remedy = 'Install the extra, in a checkout with: pip install ".[dask]"'
+        remedy = "Run pip install 'lossympc[dask]'"
         raise InputError("--scheduler", "Dask is not installed", remedy) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -61,6 +61,9 @@ def step(x, u, dt):
 class Blank(Mine):
     def act(self, y):
         return [float("nan"), 0]
+class Trusting(Mine):
+    def act(self, y):
+        return -y
 """
 
 
@@ -70,6 +73,7 @@ class Blank(Mine):
         ("controller.kind", "Mine", "controller failed at step 4: ZeroDivision.*mine.py, line 7"),
         ("controller.kind", "Short", "act must give a real vector of length 2"),
         ("controller.kind", "Blank", "act returned NaN"),
+        ("controller.kind", "Trusting", "y is None in a step whose packet was lost"),
         ("plant.dynamics", "step", "plant failed at step 0: IndexError.*mine.py, line 12"),
     ],
 )

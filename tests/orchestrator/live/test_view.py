@@ -158,7 +158,7 @@ def test_a_missing_extra_is_refused_before_anything_starts(monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     for words in (["run", "--live"], ["watch", "run"]):
         done = cli(*words)
-        assert done.exit_code == 2 and 'pip install ".[live]"' in done.stderr
+        assert done.exit_code == 2 and "pip install 'lossympc[live]'" in done.stderr
     assert not list(Path().iterdir())
 
 

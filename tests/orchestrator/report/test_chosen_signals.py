@@ -131,6 +131,19 @@ def test_a_study_s_means_and_bands(study):
     assert [text.get_text() for text in ticks] == ["mpc", "lqg"]
 
 
+def test_a_sweep_s_key_is_short_and_an_idle_sweep_is_named(study):
+    assert words(study.plot("x1").legends[0])[:2] == ["mpc, loss=30%", "lqg, loss=30%"]
+    assert "changed no" not in study._repr_html_()
+    scenario = lossympc.load_scenario("pendulum", {"run.steps": 5, "constraint.bound": 1e4})
+    how = {"runs": 2, "workers": 1, "report": False}
+    sweep = {"controller.horizon": [3, 4]}
+    mixed = lossympc.study(scenario, controllers=["mpc", "lqg"], sweep=sweep, **how)
+    assert words(mixed.plot("x1").legends[0]) == ["mpc, horizon=3", "lqg", "mpc, horizon=4"]
+    assert "changed no" not in mixed._repr_html_()
+    idle = lossympc.study(scenario, controllers="lqg", sweep=sweep, **how)
+    assert "The sweep of controller.horizon changed no" in idle._repr_html_()
+
+
 def test_bad_requests_name_the_argument_and_leave_no_figure(cart, study):
     for result, arguments, message in [
         (cart, {"signals": "angel"}, r"no signal 'angel'.*states.*angle \(x3\)"),
