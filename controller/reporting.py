@@ -53,8 +53,6 @@ class Reporting(Law):
             "error_rms": _if_finite(np.sqrt(np.abs(law.error_moment[0].diagonal())).tolist()),
             "budgets": _if_finite(law.budgets[0].tolist()),
             "predicted_cost": cost[0] if cost else None,
-            "raised": bool(law.raised[0]) or None,
-            "limited": bool(law.limited[0]) or None,
         }
 
     def act(self, y: Array, arrived: Mask) -> Array:
@@ -74,6 +72,8 @@ class Reporting(Law):
             arrived=any(arrivals),
             arrivals=arrivals if len(arrivals) > 1 else None,
             clipped=bool(self._law.clipped[0]) or None,
+            raised=bool(self._law.raised[0]) or None,
+            limited=bool(self._law.limited[0]) or None,
             **self._figures,
         )
         return command

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from controller.design.course import Aim, Course
 from controller.laws.choice import law_factory
-from controller.laws.custom import Beside, BuiltIn
+from controller.laws.custom import EVENTS, Beside, BuiltIn
 from lossympc_core.arrays import Array, masked
 from lossympc_core.errors import InputError
 from lossympc_core.limits import OVERFLOW
@@ -136,6 +136,7 @@ class Controller(BuiltIn):
             True,
             None,
         )
+        self.__beside.events = tuple(name for name in EVENTS if getattr(self.__law, name)[0])
         return np.array(self.__input[0])
 
     def applied(self, u: ArrayLike, delivered: bool | None = None) -> None:

@@ -58,7 +58,7 @@ class Optimal(NamedTuple):
 def obstacle(spec: ControllerSpec) -> str | None:
     """Why no best controller is known for this design, if so."""
     reasons = {
-        "a lossy actuator ties the estimate to the input": spec.actuator,
+        "a lossy actuator, or any [actuator], ties the estimate to the input": spec.actuator,
         "limits make the best law nonlinear": spec.limits,
         "offset_free's load is not the random walk that it assumes": spec.offset_free,
     }

@@ -13,10 +13,13 @@ from controller.design.links import LinkedPlant, linked_plant
 from controller.design.modes import ON_CIRCLE, hidden_mode
 from lossympc_core.arrays import Array, spectral_radius, square_root, symmetric
 from lossympc_core.errors import DesignError
+from lossympc_core.loss.profiles import long_run
 from lossympc_core.scenario.fields import Numbers, Section
 from lossympc_core.scenario.specs import ControllerSpec, LinearModel
 
 CRITICAL_TOLERANCE = 1e-4
+# A link on which a smaller share of the packets arrives delivers nothing.
+DEAD = 1e-12
 BETTER_LINK = (
     "Shorten the bursts, lose fewer packets, or sample faster. `lossympc check` gives the longest "
     "mean burst that the plant tolerates"
@@ -183,8 +186,23 @@ def observer_gain(spec: ControllerSpec) -> Array:
     return riccati.observer_riccati(model, sensors).settled(M)
 
 
+def _require_needed_sensors(spec: ControllerSpec, model: LinearModel) -> None:
+    shares = [long_run(one.start, one.transition) @ (1 - one.loss) for one in spec.sensors]
+    dead = [one for one, share in zip(spec.sensors, shares, strict=True) if share < DEAD]
+    heard = ~np.isin(np.arange(model.ny), [i for one in dead for i in one.outputs])
+    if dead and hidden_mode(model.A.T, model.C.T * heard):
+        own = hidden_mode(spec.model.A.T, spec.model.C.T * heard)
+        raise DesignError(
+            "channel",
+            f"no packet of {' or '.join(one.name for one in dead)} arrives in time, and no other "
+            f"output shows {own or 'the load that offset_free estimates'}",
+            "Lose fewer of them or, if they are late, raise that link's deadline to its delay",
+        )
+
+
 def require_observer(spec: ControllerSpec, plant: LinkedPlant) -> Array:
     """Some mean-square stabilising M, or a DesignError that says what the link lacks."""
+    _require_needed_sensors(spec, plant.model)
     if (M := riccati.some_observer(plant.model, plant.sensors)) is not None:
         return M
     if spec.sensors:

@@ -17,15 +17,19 @@ from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.scenario.tasks import Reference
 from lossympc_core.usercode.calls import UserCode
 
+EVENTS = ("clipped", "raised", "limited")
+
 
 @dataclass
 class Beside:
-    """What a lossy actuator adds to the one input that `act` and `applied` carry."""
+    """What the loop needs beside the one input that `act` and `applied` carry."""
 
     command: Array
     """(1 + buffer, nu) the whole packet of the latest `act`."""
     acknowledged: bool | None = None
     """Whether that packet was delivered, if the loop has said so."""
+    events: tuple[str, ...] = ()
+    """Those of EVENTS that the latest `act` and its plan had, until the loop has counted them."""
 
 
 class BuiltIn:
@@ -36,6 +40,14 @@ class BuiltIn:
 
 def _beside(theirs: object) -> Beside | None:
     return theirs._lossympc_beside if isinstance(theirs, BuiltIn) else None
+
+
+def _events(theirs: object) -> set[str]:
+    """Those of the built-in laws that it is, or has as attributes."""
+    found: set[str] = set()
+    for beside in filter(None, map(_beside, [theirs, *getattr(theirs, "__dict__", {}).values()])):
+        found, beside.events = found.union(beside.events), ()
+    return found
 
 
 def _takes_delivered(theirs: Any) -> bool:
@@ -115,13 +127,18 @@ class Custom(Law):
         """See `Law.act`."""
         code, commands = self._code, np.full((len(y), self._inputs * self._model.nu), np.nan)
         present = arrived.reshape(len(y), -1)[:, self._link_of]
+        flags = np.zeros((len(y), len(EVENTS)), dtype=bool)
         for run, theirs in self._objects.items():
             seen = np.where(present[run], y[run], np.nan) if present[run].any() else None
             commands[run] = self._command(theirs, self._answer(theirs, seen))
+            if events := _events(theirs):
+                flags[run] = [name in events for name in EVENTS]
             if np.isnan(commands[run]).any():
                 raise RunError(f"{code.path}: act returned NaN", "controller", self._k)
+        self.clipped, self.raised, self.limited = flags.T
         if self._spec.limits:
-            commands, self.clipped = kept_within(self._spec.limits, commands, self._last)
+            commands, clipped = kept_within(self._spec.limits, commands, self._last)
+            self.clipped = self.clipped | clipped
         return commands
 
     def _answer(self, theirs: Any, y: Array | None) -> Any:

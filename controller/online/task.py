@@ -5,6 +5,7 @@ import numpy as np
 from controller.design.course import Aim, Course
 from controller.design.links import LinkedPlant
 from lossympc_core.arrays import Array, Mask
+from lossympc_core.limits import OVERFLOW
 from lossympc_core.scenario.specs import ControllerSpec
 from lossympc_core.scenario.tasks import Limits
 
@@ -13,7 +14,7 @@ def kept_within(limits: Limits, command: Array, last: Array) -> tuple[Array, Mas
     """The command, clipped, and the runs in which that changed the present input."""
     kept, nu = limits.clipped(command, last), len(limits.u_min)
     # A plan that rests on a limit passes it by rounding.
-    moved = np.abs(kept - command)[:, :nu] > 1e-8 * np.abs(command[:, :nu])
+    moved = np.abs(kept - command)[:, :nu] > 1e-8 * np.minimum(np.abs(command[:, :nu]), OVERFLOW)
     return kept, np.asarray(moved.any(axis=1))
 
 

@@ -194,6 +194,6 @@ def _other_law(report: CheckReport, scenario: Scenario) -> None:
         ]
         if laws and laws.optimal:
             report.findings = [one for one in report.findings if one.code != "diverges"]
-            report.findings += yardstick.of_the_law(laws.optimal)
+            report.findings += yardstick.of_the_law(laws.optimal, scenario)
     message = "This kind of controller has no guarantee. The figures here are those of mpc."
     report.add("no-guarantee", "warning", message)

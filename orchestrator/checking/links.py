@@ -166,7 +166,7 @@ def _same_trace(one: LossProfile, other: str | LossProfile) -> bool:
 def _matches(model: LinkModel, link: Link, profile: LossProfile, at: int) -> bool:
     if len(model.loss) == 1:
         true = 1 - (1 - profile.loss_rate) * link.in_time
-        return profile.independent and bool(abs(true - model.loss[0]) < SAME_RATE)
+        return (profile.independent or true == 1) and bool(abs(true - model.loss[0]) < SAME_RATE)
     if at or (isinstance(profile, SequenceLoss) and profile.reading):
         return False  # A phase starts its chain afresh, which the controller is not told.
     try:

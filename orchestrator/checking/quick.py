@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 from controller.analysis.long_run import curing_discount, slack_radius
 from controller.design.mpc import MpcDesign
 from controller.laws.mpc import Planner
 from lossympc_core.scenario.model import KINDS, Scenario
-from lossympc_core.scenario.specs import controller_spec, plant_spec
+from lossympc_core.scenario.specs import controller_spec
 from orchestrator.checking import links, tasks, yardstick
+from orchestrator.checking.conditions import conditions
 from orchestrator.checking.report import MEASURE, Finding
 from orchestrator.loop.prepare import Prepared
 from orchestrator.words import factor
@@ -21,7 +20,7 @@ def start_findings(prepared: Prepared, in_study: bool = False) -> list[dict[str,
     """The warnings and notes that go into the summary of a run or a study."""
     found = quick_findings(prepared.scenario, prepared.planner)
     if prepared.laws and prepared.laws.optimal:
-        found += yardstick.of_the_law(prepared.laws.optimal)
+        found += yardstick.of_the_law(prepared.laws.optimal, prepared.scenario)
     if in_study:
         advice = ": go by the figures of this study"
         found = [replace(one, message=one.message.replace(MEASURE, advice)) for one in found]
@@ -41,7 +40,7 @@ def quick_findings(scenario: Scenario, planner: Planner | None) -> list[Finding]
         message = f"controller.parameters has no effect on {scenario.controller.kind}."
         found.append(Finding("unused-parameters", "info", message))
     if planner:
-        found += _conditions(scenario)
+        found += conditions(scenario)
         found += tasks.lapses(scenario, planner)
         found += tasks.short_horizon(scenario, planner)
     found += tasks.overload(scenario)
@@ -71,40 +70,3 @@ def _divergence(design: MpcDesign) -> Iterator[Finding]:
             f"cheap: while no budget binds, {fate}, "
             f"and the discounted bounds do not notice. {remedy}",
         )
-
-
-def _conditions(scenario: Scenario) -> Iterator[Finding]:
-    plant, prior, true = scenario.plant, scenario.prior, plant_spec(scenario)
-    from_prior = np.array_equal(true.start, prior.mean) and np.array_equal(
-        true.start_covariance, prior.covariance
-    )
-    limits = [np.isfinite(side).any() for side in (plant.u_min, plant.u_max) if side is not None]
-    conditions = {
-        "published-law": (
-            scenario.controller.kind == "mpc-paper",
-            "mpc-paper is the law as published, whose proof has a gap: it can exceed its bounds. "
-            'kind = "mpc" keeps them.',
-        ),
-        "saturation": (
-            any(limits),
-            "The plan ignores the actuator's limits, so the guarantee lapses when the input "
-            "saturates. Give them under [limits] instead, and the plan allows for them.",
-        ),
-        "start-not-from-prior": (
-            not from_prior,
-            "The guarantee is an average over x_0 drawn from the prior, and plant.x0 sets another "
-            "start.",
-        ),
-        "non-gaussian": (
-            plant.noise != "gaussian",
-            f"With {plant.noise} noise the Kalman filter is only the best linear one, so the "
-            f"guarantee is approximate{MEASURE}.",
-        ),
-        "own-dynamics": (
-            plant.dynamics is not None,
-            "The guarantee is for the linear model, and plant.dynamics replaces it.",
-        ),
-    }
-    for code, (holds, message) in conditions.items():
-        if holds:
-            yield Finding(code, "warning", message)

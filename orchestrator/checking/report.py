@@ -77,6 +77,8 @@ class CheckReport:
     """The `mean` and `stderr` of the least discounted cost of any controller within the budgets."""
     least_budgets: list[dict[str, float] | None] = field(default_factory=list)
     """The same for the least value that any controller can give each quadratic budget alone."""
+    longest_delay_exact: bool | None = None
+    """Whether a step more than `longest_delay` fails. If False, the search ended there."""
 
     def add(self, code: str, level: Level, message: str) -> None:
         """Note a finding."""

@@ -47,19 +47,21 @@ def lapses(scenario: Scenario, planner: Planner) -> Iterator[Finding]:
                 f"to {number(limit)}. Widen the limits, or lengthen controller.horizon."
             )
             yield Finding("raised", "warning", message)
+    zero = bool(spec.actuator and spec.actuator.on_loss == "zero")
     if spec.offset_free:
         message = (
             "offset_free models the load as a random walk, which the true load is not, so there "
             f"is no guarantee{MEASURE}."
         )
-        if spec.actuator and spec.actuator.on_loss == "zero":
+        if zero:
             message += ' An offset remains under on_loss = "zero": use "hold" or "buffer".'
         yield Finding("offset-free", "warning", message)
     elif load and _values(load, scenario.run.steps)[1].any():
         message = (
             "The controller is not told plant.load, so the guarantee does not apply, and an offset "
-            "remains. controller.offset_free = true removes it."
+            "remains. controller.offset_free = true removes it"
         )
+        message += ', with on_loss = "hold" or "buffer".' if zero else "."
         yield Finding("load", "warning", message)
     if spec.reference:
         yield from reference_findings(spec, scenario.run.steps)

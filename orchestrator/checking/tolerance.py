@@ -33,6 +33,7 @@ def bursts(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> Non
         report.longest_bursts[link.name] = longest
         if longest is None:
             words = "leaves no stabilising gain, even without bursts"
+            words += ", with the other sensors as they are" * (len(spec.sensors) > 1)
         elif longest == math.inf:
             words = "may have bursts of any length, as far as stability goes"
         else:
@@ -57,7 +58,7 @@ def delay(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> None
     if lag is None:
         report.add("longest-delay", "info", "The budgets are infeasible even without a delay.")
         return
-    report.longest_delay = round((lag + 1) * dt, 12)
+    report.longest_delay, report.longest_delay_exact = round((lag + 1) * dt, 12), exact
     reach = f"{lag} step{'s' * (lag != 1)} of lag, a deadline of {duration(report.longest_delay)}"
     if not spec.budgets:
         words = f"and there is no budget to break, up to the limit of {reach}"

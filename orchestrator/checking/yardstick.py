@@ -6,16 +6,38 @@ from collections.abc import Iterator
 from controller.analysis.optimal import Optimal, Sampled, Yardstick, obstacle
 from lossympc_core.errors import DesignError, InfeasibleError
 from lossympc_core.scenario.model import Scenario
-from lossympc_core.scenario.specs import ControllerSpec
+from lossympc_core.scenario.specs import ControllerSpec, controller_spec, plant_spec
+from orchestrator.checking import links, tasks
+from orchestrator.checking.conditions import conditions
 from orchestrator.checking.report import CheckReport, Finding
 from orchestrator.words import factor, number
 
 # Beyond this many states, delayed outputs included, it would take most of a check's time.
 MOST_STATES = 50
+DEPARTURES = {
+    "start-not-from-prior": "the start in plant.x0",
+    "saturation": "saturation",
+    "own-dynamics": "your own dynamics",
+    "loss-mismatch": "loss that the design is not for",
+    "fitted-link": "a trace for the fitted chain",
+    "new-promises": "a change of reference without notice",
+    "load": "a load",
+}
 
 
 def _words(figure: Sampled) -> str:
     return f"{number(figure.mean)} ± {figure.stderr:.2g}"
+
+
+def _unless(scenario: Scenario) -> str:
+    """A sentence, if the true loop is not the one that the figures are for."""
+    spec = controller_spec(scenario)
+    found = [*conditions(scenario), *links.mismatches(scenario, spec, False)]
+    found += tasks.reference_findings(spec, scenario.run.steps) if spec.reference else ()
+    codes = [one.code for one in found] + ["load"] * bool(plant_spec(scenario).load)
+    if not (reasons := [words for code, words in DEPARTURES.items() if code in codes]):
+        return ""
+    return f" That is for the design's model. With {' and '.join(reasons)}, a study may differ."
 
 
 def least_of_all(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> None:
@@ -32,7 +54,7 @@ def least_of_all(report: CheckReport, scenario: Scenario, spec: ControllerSpec) 
 
 
 def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> None:
-    yardstick = Yardstick(spec)
+    yardstick, unless = Yardstick(spec), _unless(scenario)
     kind = "controller" if scenario.plant.noise == "gaussian" else "linear controller"
     for i, budget in enumerate(spec.budgets):
         if budget.quadratic and math.isfinite((least := yardstick.least_budget(i)).mean):
@@ -42,7 +64,7 @@ def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> N
             message = f"No {kind} can bring {budget.name} below {_words(least)}."
             if not least.mean:
                 message = f"Some {kind} can bring {budget.name} as near to 0 as you like."
-            report.add("least-budget", "info", message)
+            report.add("least-budget", "info", message + unless)
     try:
         cost = yardstick.optimal().cost
     except InfeasibleError as error:
@@ -52,11 +74,11 @@ def _figures(report: CheckReport, scenario: Scenario, spec: ControllerSpec) -> N
     message = f"No {kind}{within} has a discounted cost below {_words(cost)}"
     if report.cost_bound and cost.mean > 0:
         message += f", and the bound J_0 is {report.cost_bound / cost.mean:,.3f} times that"
-    report.add("least-cost", "info", f"{message}. --controller optimal reaches it.")
+    report.add("least-cost", "info", f"{message}. --controller optimal reaches it.{unless}")
     return None
 
 
-def of_the_law(optimal: Optimal) -> Iterator[Finding]:
+def of_the_law(optimal: Optimal, scenario: Scenario) -> Iterator[Finding]:
     """What a user of `optimal` should know."""
     if optimal.radius >= 1:
         message = (
@@ -66,7 +88,6 @@ def of_the_law(optimal: Optimal) -> Iterator[Finding]:
         yield Finding("diverges", "warning", message)
     message = (
         f"optimal has a discounted cost of {_words(optimal.cost)} on average, and spends each "
-        "budget that binds in full, to that sampling error. That is for the links as designed "
-        "for, a start drawn from the prior, and no load or change of reference without notice."
+        f"budget that binds in full, to that sampling error.{_unless(scenario)}"
     )
     yield Finding("optimal", "info", message)

@@ -13,6 +13,7 @@ from orchestrator.report.labels import drawable, signal_label, signal_names, tim
 from orchestrator.report.means import means_chart
 from orchestrator.report.series import finite, fit_scale
 from orchestrator.report.sheet import BELOW, BLUE, FONT, INK, TICKS, Chart, Sheet, first_few
+from orchestrator.results.folder import own_folder
 from orchestrator.results.study_record import BAND_RUNS, PERCENTILES, StudyRecord, point_folder
 from orchestrator.results.study_wording import label
 
@@ -30,7 +31,7 @@ def study_charts(study: StudyRecord) -> list[Chart]:
     if len(kept):
         chosen = kept[np.linspace(0, len(kept) - 1, min(len(kept), POINTS)).round().astype(int)]
         scenarios = {
-            point: read_scenario(point_folder(study.folder, point) / FILE_NAME)
+            point: read_scenario(point_folder(own_folder(study), point) / FILE_NAME)
             for point in chosen.tolist()
         }
         which = f"over up to {BAND_RUNS} runs"

@@ -18,6 +18,7 @@ from orchestrator.report import task_marks as marks
 from orchestrator.report.labels import drawable, signal_names, tick, time_label
 from orchestrator.report.means import MARKERS, Measure, as_numbers, measures_of, sweep_of
 from orchestrator.report.series import WIDE, finite, fit_scale
+from orchestrator.results.folder import own_folder
 from orchestrator.results.study_record import StudyRecord, point_folder
 from orchestrator.results.study_wording import Row, label
 
@@ -35,7 +36,7 @@ class Band:
 
 
 def _scenario(study: StudyRecord, point: int) -> Scenario:
-    return read_scenario(point_folder(study.folder, point) / FILE_NAME)
+    return read_scenario(point_folder(own_folder(study), point) / FILE_NAME)
 
 
 def _rows(study: StudyRecord, points: int | Sequence[int] | None) -> list[Row]:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
+from weakref import WeakSet
 
 from lossympc_core import __version__
 from lossympc_core.errors import InputError, RunError
@@ -30,6 +31,8 @@ _RESERVE = ".reserve"
 _RESERVE_BYTES = 2**15
 # The reserve of each folder that this process writes to. Its lock keeps other runs away.
 _claims: dict[Path, BinaryIO] = {}
+# The results that this process has open.
+_records: WeakSet["Record"] = WeakSet()
 # What --overwrite removes. Anything else in the folder is the user's.
 _OURS = (
     *(SUMMARY, REPORT, "scenario.toml", "trajectory.csv", "timing.csv", "runs.csv", "bands.csv"),
@@ -78,8 +81,16 @@ def reclaim_folder(folder: Path) -> None:
         except BlockingIOError:
             remedy = "Wait for it to end, or stop it with Ctrl-C"
             raise InputError(str(folder), "another run is using it", remedy) from None
+    _read_before_it_changes(folder)
     with contextlib.suppress(OSError):  # If the disk is still full, the work itself will say so.
         reserve.write(bytes(max(_RESERVE_BYTES - reserve.tell(), 0)))
+
+
+def _read_before_it_changes(folder: Path) -> None:
+    for record in [one for one in list(_records) if one.folder.resolve() == folder.resolve()]:
+        for name in record._LAZY:
+            with contextlib.suppress(InputError):
+                getattr(record, name)
 
 
 def _lock(reserve: BinaryIO, lock: int) -> None:
@@ -144,6 +155,7 @@ def _clear(folder: Path, overwrite: bool) -> None:
     if not overwrite:
         remedy = "Choose another --out, or add --overwrite to replace them"
         raise InputError(str(folder), "the folder already holds results", remedy)
+    _read_before_it_changes(folder)
     for pattern in (*_OURS, MISS_LOG, _RESERVE):
         for path in folder.glob(pattern):
             path.unlink()
@@ -245,13 +257,27 @@ def read_summary(folder: Path) -> dict[str, Any]:
 class Record:
     """A result folder, read back."""
 
+    _LAZY: tuple[str, ...] = ()
+    """The attributes that are read from the folder when they are first needed."""
+
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).absolute()
         """The result folder."""
         self.summary: dict[str, Any] = read_summary(self.folder)
         """The content of summary.json."""
+        self._opened_as = None if self.status == "running" else to_json(self.summary)
+        _records.add(self)
 
     @property
     def status(self) -> str:
         """done, failed or interrupted; running if the orchestrator was killed."""
         return str(self.summary["status"])
+
+
+def own_folder(record: Record) -> Path:
+    """The record's folder, unless it has since been given to other results."""
+    if record._opened_as and record._opened_as != to_json(read_summary(record.folder)):
+        cause = "its results have been replaced since this object was made"
+        remedy = "Give each result a folder of its own, or read the new one with load_result"
+        raise InputError(str(record.folder), cause, remedy)
+    return record.folder

@@ -14,7 +14,7 @@ from lossympc_core.scenario.files import FILE_NAME, read_scenario
 from lossympc_core.scenario.model import Scenario
 from lossympc_core.showing import card, frame
 from orchestrator.advice import in_python
-from orchestrator.results.folder import Record
+from orchestrator.results.folder import Record, own_folder
 from orchestrator.results.recorder import TIMING, TRAJECTORY
 from orchestrator.results.run_wording import run_caveat, run_facts, run_verdict
 
@@ -39,6 +39,8 @@ def read_columns(path: Path) -> dict[str, Array]:
 
 class RunRecord(Record):
     """A run's summary and tables. Each table is read when it is first needed."""
+
+    _LAZY = ("scenario", "timing", "_columns")
 
     def __repr__(self) -> str:
         steps, status = self.summary["steps_done"], self.status
@@ -73,16 +75,16 @@ class RunRecord(Record):
     @cached_property
     def scenario(self) -> Scenario:
         """The scenario that repeats this run, injected changes included."""
-        return read_scenario(self.folder / FILE_NAME)
+        return read_scenario(own_folder(self) / FILE_NAME)
 
     @cached_property
     def timing(self) -> dict[str, Array]:
         """The columns of timing.csv, in seconds."""
-        return read_columns(self.folder / TIMING)
+        return read_columns(own_folder(self) / TIMING)
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
-        columns, expected = read_columns(self.folder / TRAJECTORY), self.summary["steps_done"]
+        columns, expected = read_columns(own_folder(self) / TRAJECTORY), self.summary["steps_done"]
         if (rows := len(columns.get("k", ()))) < expected:
             cause = f"it has {rows:,} of the {expected:,} rows that the summary counts"
             raise InputError(str(self.folder / TRAJECTORY), cause, RESTORE)

@@ -54,8 +54,8 @@ def run_caveat(summary: dict[str, Any]) -> str:
 
 
 def _may_claim(summary: dict[str, Any], of: Callable[[Iterable[bool]], bool]) -> bool:
-    """Whether a run with a task has the guarantee, for `any` or `all` of its promises."""
-    return not summary.get("task") or of(one["covered"] for one in summary["promises"])
+    """Whether `any` or `all` of the promises are covered. The first release recorded none."""
+    return not summary.get("promises") or of(one["covered"] for one in summary["promises"])
 
 
 def in_doubt(summary: dict[str, Any]) -> bool:
@@ -151,6 +151,9 @@ def run_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if summary.get("task"):
         rows += _task_facts(summary)
+    elif summary["cost_bound"] is not None and not _may_claim(summary, all):
+        (promise, *_), predicted = summary["promises"], number(summary["cost_bound"])
+        rows.append(("First plan", f"predicted a cost of {predicted}. {task.coverage(promise)}"))
     if summary.get("external"):
         rows.insert(1, ("External roles", ", ".join(summary["external"])))
     if why:

@@ -13,7 +13,7 @@ from lossympc_core.errors import InputError
 from lossympc_core.showing import card, frame
 from orchestrator.advice import in_python
 from orchestrator.results import study_wording as wording
-from orchestrator.results.folder import Record
+from orchestrator.results.folder import Record, own_folder
 from orchestrator.results.run_record import read_columns
 
 if TYPE_CHECKING:
@@ -61,6 +61,8 @@ def _point_row(row: dict[str, Any]) -> dict[str, Any]:
 
 class StudyRecord(Record):
     """A study's summary and tables. Each table is read when it is first needed."""
+
+    _LAZY = ("runs", "bands", "tracking")
 
     def __repr__(self) -> str:
         runs = sum(row["runs"] for row in self.results)
@@ -116,7 +118,7 @@ class StudyRecord(Record):
         if not self._tabled:
             return {name: _typed([]) for name in ("point", "controller", "run_index", *COLUMNS)}
         try:
-            with (self.folder / RUNS).open(newline="", encoding="utf-8-sig") as file:
+            with (own_folder(self) / RUNS).open(newline="", encoding="utf-8-sig") as file:
                 columns = zip(*csv.reader(file), strict=True)
                 table = {name: _typed(cells) for name, *cells in columns}
         except (OSError, ValueError, csv.Error) as error:
@@ -135,12 +137,12 @@ class StudyRecord(Record):
         if not self._tabled:
             names = ("point", "state", "k", *(f"p{p}" for p in PERCENTILES))
             return {name: np.empty(0) for name in names}
-        return self._whole(read_columns(self.folder / BANDS), BANDS)
+        return self._whole(read_columns(own_folder(self) / BANDS), BANDS)
 
     @cached_property
     def tracking(self) -> dict[str, Array] | None:
         """The columns of tracking.csv, which has H x over time. None without a [reference]."""
-        if not (self._tabled and (self.folder / TRACKING).exists()):
+        if not (self._tabled and (own_folder(self) / TRACKING).exists()):
             return None
         return self._whole(read_columns(self.folder / TRACKING), TRACKING)
 

@@ -95,7 +95,9 @@ def _shown(value: object, labels: Mapping[str, str]) -> object:
         return [_shown(item, labels) for item in value]
     if callable(value):
         return short_name(Given.of(value))
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, np.ndarray | np.generic):
+        return _shown(value.tolist(), labels)
+    return str(value) if isinstance(value, float) and math.isinf(value) else value  # JSON has no ∞.
 
 
 def grid(

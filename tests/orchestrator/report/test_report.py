@@ -76,7 +76,13 @@ def test_a_run_report_opens_with_the_verdict_and_stands_alone():
     run = in_process(load_scenario("paper-a", {"run.steps": 30}))
     before = dict(matplotlib.rcParams)
     page = page_of(run)
-    order = ["Done: 30 steps", ONE_RUN, "whose proof has a gap", "Loss seen", "<img"]
+    order = [
+        "Done: 30 steps",
+        "No guarantee covers this run",
+        "whose proof has a gap",
+        "Loss seen",
+        "<img",
+    ]
     assert [page.index(text) for text in order] == sorted(page.index(text) for text in order)
     assert re.findall("<h2>(.*)</h2>", page)[1:] == ["Budgets", "Measurements", "Timing"]
     assert len(re.findall('<img alt="[^"]+" src="data:image/png;base64,', page)) == 4
