@@ -8,7 +8,7 @@ demo: .venv/.product
 	$(BIN)/lossympc run cart-pole
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 3 --dist loadgroup
 
 lint: setup
 	$(BIN)/ruff check .

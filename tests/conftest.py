@@ -31,6 +31,13 @@ def figures_closed():
         pyplot.close("all")
 
 
+@pytest.fixture(autouse=True)
+def rough_least_cost(request, monkeypatch):
+    """Sampling for the least cost is most of a check. Its own tests take the full sample."""
+    if request.path.name != "test_optimal.py":
+        monkeypatch.setattr("controller.analysis.filtered.MOST_PATTERNS", 64)
+
+
 @pytest.fixture(scope="session")
 def fork_server():
     forking.start_server()

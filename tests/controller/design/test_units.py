@@ -23,6 +23,7 @@ def assert_units_do_not_matter(scenario, seed):
     assert one.feasible and one.active == two.active
     for name in FIGURES:
         assert_allclose(*(np.array(getattr(r, name), float) for r in (two, one)), rtol=1e-6)
+    assert two.least_cost == pytest.approx(one.least_cost, rel=1e-5)
     first, second = lossympc.Controller(scenario), lossympc.Controller(other)
     for z in random_history(seed, ny, [1, 0, 1, 1]):
         expected = first.act(z)
