@@ -30,13 +30,15 @@ def wait_for_rows(folder: Path, run: psutil.Popen, rows: int) -> None:
 
 
 def realtime(scratch: Path) -> None:
-    for speed, seconds in ((1, 30), (5, 10), (10, 10), (10, 10), (10, 10)):
+    cases = [(1, 30, "auto"), (5, 10, "auto"), *[(10, 10, "auto")] * 7, (10, 10, "exact")]
+    for speed, seconds, solver in cases:
         folder, steps = scratch / "realtime", str(100 * speed * seconds)
-        start(folder, "--realtime", "--speed", str(speed), "--steps", steps, "--overwrite").wait()
+        flags = ("--speed", str(speed), "--steps", steps, "--set", f"controller.solver={solver}")
+        start(folder, "--realtime", "--overwrite", *flags).wait()
         summary = json.loads((folder / "summary.json").read_text())
         done, latency = summary["steps_done"], summary["timing"]["latency"]
         shares = ", ".join(f"{what} {n / done:.2%}" for what, n in summary["misses"].items())
-        print(f"pendulum at {100 * speed} Hz, {done:,} steps, missed: {shares}")
+        print(f"pendulum at {100 * speed} Hz, solver {solver}, {done:,} steps, missed: {shares}")
         print("  sample to input, ms:", {name: round(1e3 * s, 2) for name, s in latency.items()})
 
 

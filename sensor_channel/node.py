@@ -80,8 +80,9 @@ class Relay:
             sample = node.expect("sensor", m.Sample, k)
             fates = self._decide()
             z, arrived = playout.slot(np.array([sample.y]), fates)
+            slot = self._slot(k, z[0].tolist(), arrived[0].tolist())
             node.expect("delivery", m.Planned, k)
-            node.send("delivery", self._slot(k, z[0].tolist(), arrived[0].tolist()))
+            node.send("delivery", slot)
             if self._commands:
                 command = node.expect("delivery", m.Command, k)
                 node.send("sensor", command if fates[-1].arrived[0] else m.Command(k=k))
