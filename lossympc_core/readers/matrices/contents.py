@@ -24,7 +24,8 @@ LISTED = 30
 PANDAS = "to_csv(FILE, header=False, index=False)"
 
 MATRIX_NAMES = re.compile(
-    r"([ABCDGHKQR])(?:[cd]|\d++|_\w++)?|(Hu|Sigma_[wv]|x0|d?u_m(?:in|ax)|x_m(?:in|ax))",
+    r"(?:mat_?|sys_?)?([ABCDGHKQR])(?:[cd]|\d++|_\w++|mat(?:rix)?)?"
+    r"|(Hu|Sigma_[wv]|x0|d?u_m(?:in|ax)|x_m(?:in|ax))",
     re.IGNORECASE,
 )
 """Names that say which matrix they are, such as A, Ad or A_1. M may stand for any."""

@@ -26,6 +26,7 @@ _DATA_LINE = re.compile(r"^[^\n\d#%/]*+\d", re.MULTILINE)
 _NUMBER = re.compile(r"[#%].*|(\d)[^\s,;|]*+(?:,\d++(?=[;\t]))?")
 _TRIPLET_NAMES = re.compile(r"(i|r|rows?)(_?\w*),(j|c|col(umn)?s?)\2,.*", re.IGNORECASE)
 _LABEL = re.compile(r"(?!(nan|inf|infinity|n/?a|pi|true|false)$)[^\W\d][^*^]*|", re.IGNORECASE)
+_EXPRESSION = re.compile(r"(?=.*(?:pi|[*/^]))(?:[-+*/^() \d.]|pi|sqrt)++")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _INDEX_NAMES = ("", "#", "index", "idx", "id", "row", "state", "states", "output", "unnamed: 0")
 _STEPS = re.compile(r"k|steps?|samples?", re.IGNORECASE)
@@ -92,8 +93,12 @@ def _side_by_side(text: str, name: str | None, key: str) -> Array:
 
 def _single(text: str, name: str | None, key: str) -> Array:
     _check_length(text, whole=name is None)
+    text = _with_labels(text)
     try:
         table = parse_table(text, "")
+        if table.header and all(map(_EXPRESSION.fullmatch, table.header)):
+            cause = f"{quoted(table.header[0])} is neither a name nor a plain number"
+            raise InputError("", cause, "Write that row's values as decimals")
         above = text.split("\n", table.lines[0] - 1)[:-1]
         if SERIES.get() and name:  # The units of the other columns do not matter.
             others = [one for one in table.header if one.lower() != name.lower()]
@@ -112,6 +117,18 @@ def _single(text: str, name: str | None, key: str) -> Array:
         titles.check_titles("".join(below), name, key, table.lines[-1] + 1)
     _check_commas(table, declared='"' in text or "sep=" in text)
     return array
+
+
+def _with_labels(text: str) -> str:
+    """Mark the labels that R's write.table and pandas' print leave out of their header."""
+    head, _, body = text.partition("\n")
+    names, first = head.split(), body.partition("\n")[0].split()
+    if len(first) == len(names) + 1 > 1:
+        if head.startswith('"') and first[0] == '"1"':
+            return f"index {text}"
+        if head.startswith("  ") and first[0] == "0" and _counts(names):
+            return f"index{text}"
+    return text
 
 
 def _counts(cells: list[str], start: int = 0) -> bool:
@@ -246,6 +263,9 @@ def _corner(table: Table, key: str) -> tuple[int, int]:
     if rest and all(map(_LABEL.fullmatch, first_column)):
         return 0, left + 1
     if rest and numbered and table.header:
+        again = _counts(table.column(left + 1)) and table.width > left + 2
+        if again and table.header[left + 1].lower() in _INDEX_NAMES:  # As after reset_index().
+            return 0, left + 2
         one_more = key in SQUARE and len(first_row) == len(first_column) + 1 > 2
         if one_more or table.header[left].lower() in _INDEX_NAMES:
             return 0, left + 1
@@ -254,6 +274,9 @@ def _corner(table: Table, key: str) -> tuple[int, int]:
             raise _numbering("row")
         if key in FREE_COLUMNS and _counts(first_column) and rest and all("." in x for x in rest):
             raise _numbering("column")
+        if key in FREE_COLUMNS and numbered and table.header and any("." in x for x in rest):
+            cause = f"its column {quoted(table.header[left])} counts up: it may be data or labels"
+            raise InputError("", cause, "Remove it or call it index. If it is data, write 1 as 1.0")
     return 0, left
 
 

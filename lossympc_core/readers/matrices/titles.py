@@ -33,7 +33,9 @@ _FACTOR = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 # A comment may say anything about the model, so only plain words count there.
-_SAID = re.compile(r"(scal(ed|ing)|multipl\w++|divided?) by \W?\d|scal\w++ factor\D{0,5}\d", re.I)
+_SAID = re.compile(
+    r"((scal(ed|ing)|multipl\w++|divided?) by|units of) \W?\d|scal\w++ factor\D{0,5}\d", re.I
+)
 _POWER = re.compile(r"(?<![\w.])(1([.,]0*+)?)?e[-+−]\d|(?<![\w.])1([.,]0*+)?e\d", re.IGNORECASE)
 _TIMING = re.compile(r"\b(dt|ts|sampl|time|period|step|tol)", re.IGNORECASE)
 _LABEL = re.compile(r"(?:matrix )?([\w.]++)(?: matrix)? ?[:=]?", re.IGNORECASE)

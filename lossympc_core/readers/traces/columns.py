@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lossympc_core.arrays import Array
+from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError, suggest
 from lossympc_core.readers.tables import SAMPLE, Table
 from lossympc_core.readers.text import quoted
@@ -29,10 +29,15 @@ COARSE = 8
 EPOCH = (1e9, 2.2e9)
 
 _ARRIVED = r"arriv\w*|receiv\w*|recv|rcvd|rx|deliver\w*|success\w*|ok|ack|acked|gamma|γ"
-_LOST = r"lost|loss|losses|drop\w*|miss\w*|fail\w*|err|errors?|time ?out|timed out|erase\w*"
+_LOST = (
+    r"\w*(lost|loss|losses)|drop\w*|miss\w*|fail\w*|err|errors?|time ?out|timed out|eras\w*"
+    r"|undeliver\w*|outage"
+)
+_SAYS_LOST = re.compile(rf"{_LOST}|.*\(no response found!\)", re.IGNORECASE)
+_ROUND_TRIP = r"rtt|delay|latency"
 SEQUENCE = r"\w*seq\w*|sn|sqn|f ?cnt"
 # These name the counter only where none of the above does.
-_COUNTER = r"counter|(packet|pkt|frame|msg) ?(id|no|nr|num|number)"
+_COUNTER = r"counter|(packet|pkt|frame|msg) ?(id|no|nr|num|number)|^(packet|pkt)$"
 _CLOCK = (
     r"t|ts|\w*time\w*|date\w*|\w*stamp|[mun]?s|[mun]?sec(ond)?s?|millis\w*|micros\w*|nanos\w*"
     r"|epoch|ticks?|clock|elapsed|utc|asn|at$|minutes?|hours?|days?"
@@ -44,6 +49,7 @@ _SENDER = re.compile(
     r"(src|source|sender|from|node|mote|device|dev|station|transmitter|publisher|ssrc|protocol)"
     r"( ?(id|name|eui|addr|address|mac|ip))?|(sensor|sys|system|comp|client|tx) ?(id|name|addr)"
 )
+_HEX = re.compile(r"0x[\da-f]{1,12}", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
@@ -65,9 +71,38 @@ class Column:
     @cached_property
     def values(self) -> Array:
         """(rows,) with true and yes as 1, false and no as 0, and NaN for other words."""
-        if self.table.cells[self.index].lower() not in _TRUTH:
+        if (first := self.table.cells[self.index].lower()).startswith("0x"):
+            cells = self.table.column(self.index)
+            return np.array([int(x, 16) if _HEX.fullmatch(x) else np.nan for x in cells], float)
+        if first not in _TRUTH:
             return self.table.numbers(self.index)
         return np.array([_TRUTH.get(x.lower(), np.nan) for x in self.table.column(self.index)])
+
+    @cached_property
+    def outcomes(self) -> tuple[Mask, str] | None:
+        """If it tells of lost packets by a word or a missing time: the arrivals, and that rule."""
+        if self.called(_ROUND_TRIP) or (self.called(_ARRIVED) and self.called(_CLOCK)):
+            return self._timed()
+        first_cells = self.table.cells[self.index : SAMPLE * self.table.width : self.table.width]
+        if not any(cell[:1].isalpha() for cell in first_cells):
+            return None
+        cells = self.table.column(self.index)
+        said = sorted(word for word in set(cells) if _SAYS_LOST.fullmatch(word[:SAMPLE]))
+        if not said or (len(set(cells)) > STATUS_WORDS**2 and "response" not in said[0]):
+            return None
+        lost = set(said)
+        rule = "a request with no response" if "response" in said[0] else quoted(" or ".join(said))
+        return np.array([cell not in lost for cell in cells]), f"{rule} is lost"
+
+    def _timed(self) -> tuple[Mask, str] | None:
+        values, timed = self.values, ~np.isnan(self.values)
+        if len(np.unique(values[values < 0])) == 1:  # A mark such as −1, and not a skewed clock.
+            timed &= values >= 0
+        if not self.called(_ROUND_TRIP):  # A clock may start at 0, but does not return to it.
+            timed &= (values != 0) | (np.fmax.accumulate(values) == 0)
+        # The time since the packet before is missing from the first row alone.
+        tells = timed.any() and not timed[int(not self.called("rtt")) :].all()
+        return (timed, "a row with no time is lost") if tells else None
 
     def called(self, words: str) -> bool:
         """Whether its name has one of `words`, be it in snake_case or camelCase."""
@@ -172,8 +207,13 @@ def find_column(table: Table) -> Column:
         cause = f"the trace could be {' or '.join(map(str, found[:MAX_COLUMNS]))}"
     elif found and found[0].is_coarse:
         cause = f"{found[0]} moves in large steps: it counts time or bytes, or nearly all is lost"
+    elif found and found[0].marks_losses and not found[0].is_flags and found[0].is_counter:
+        cause = f"{found[0]} may count or list the lost packets, rather than those that arrived"
+        remedy = "Log a 0 or 1 for each packet, or the numbers that arrived. If it has those, write"
+        raise InputError(table.place, cause, f"{remedy} column={found[0].index + 1}")
     elif found:
         return found[0]
+    found.sort(key=lambda one: not one.outcomes)
     example = str(found[0].index + 1) if found else "NAME"
     if found and "." in found[0].name:
         example = spelled(found[0].name)
@@ -203,10 +243,11 @@ def _by_name(columns: list[Column]) -> list[Column]:
         return counters  # An uplink is only logged on arrival, so no flag can mark a loss.
     flags = [one for one in columns if one.called(f"{_ARRIVED}|{_LOST}") and one not in counters]
     flags = [one for one in flags if one.is_flags]
-    if counters and not flags and all(one.is_unbroken for one in counters):
-        # A row for every packet: any loss would be in another column, whatever its name.
-        rest = columns[:MAX_COLUMNS]
-        return counters + [one for one in rest if one not in counters and one.may_mark_loss]
+    if counters and not flags:
+        rest = [one for one in columns[:MAX_COLUMNS] if one not in counters]
+        # With a row for every packet, any loss would be in another column, whatever its name.
+        every = all(one.is_unbroken for one in counters)
+        return counters + [x for x in rest if x.outcomes or (every and x.may_mark_loss)]
     return flags + [one for one in counters if not (flags and one.is_unbroken)]
 
 
@@ -222,7 +263,9 @@ def _by_values(columns: list[Column]) -> list[Column]:
         and not one.is_clock
         and (one.is_counter or (halves and all(_rises(one.values[half]) for half in halves)))
     ]
-    if len(columns) == 1:
+    # pandas leaves its index unnamed. The gaps in that may be rows that were filtered out.
+    index = len(counters) > 1 and any(x.name for x in counters) and not counters[0].name
+    if len(columns) == 1 or (index and not counters[0].is_unbroken):
         return flags + counters
     # A row number says nothing about loss, and a clock in milliseconds never rises by just one.
     counters = [one for one in counters if not (one.is_unbroken and one.values[0] <= 1)]

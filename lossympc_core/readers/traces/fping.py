@@ -8,6 +8,7 @@ from lossympc_core.readers.traces.ping_runs import LINE_LENGTH, NumberedRun, rep
 MARK = re.compile(
     r" : (?:\[\d+\], (?:\d+ bytes|timed out)|xmt/rcv/%)"
     r"|\A(?=[^\n]* : (?:\d+ )*+(?:\d+\.\d|-))(?:\S++ ++:(?: (?:[\d.]++|-))++ *+(?:\n++|\Z))++\Z"
+    r"|(?ms:\A(?=.*?(?:fping -|\d targets$|ICMP Echo sent)).*?^\S++ ++:(?: (?:[\d.]++|-))++ *+$)"
 )
 
 _REQUEST = re.compile(r"\[(\d{1,12})\], (?:(\d)|t)(?:.* (\d{1,3})% loss)?")

@@ -43,6 +43,10 @@ def read_log(text: str, place: str, options: Options) -> tuple[Mask, str]:
         raise
     if options.lost is not None or chosen.is_flags:
         return _flags(chosen, options)
+    if options.column is not None and (told := chosen.outcomes):
+        check_length(len(told[0]), place)
+        _refuse_mixed(table, chosen, options)
+        return told[0], f"a packet for each row, where in {chosen} {told[1]}"
     note = ""
     if is_json(text) or chosen.index >= plain.width:
         # Such logs hold other events between the packets.

@@ -7,7 +7,7 @@ import numpy as np
 
 from lossympc_core.arrays import Mask
 from lossympc_core.readers.traces import sequence_numbers
-from lossympc_core.readers.traces.counting import LATE, NEAR, count
+from lossympc_core.readers.traces.counting import LATE, NEAR, REPEATS, count
 from lossympc_core.readers.traces.options import Options
 from lossympc_core.readers.traces.senders import refuse_mixed, select
 from lossympc_core.readers.traces.sequence_numbers import Numbers
@@ -56,11 +56,20 @@ def fates(packets: Packets, options: Options) -> tuple[Mask, str]:
     notes += found.notes
     if repeats := len(numbers) - int(arrived.sum()):
         notes.append(f"ignoring {repeats:,} duplicate{'s' * (repeats > 1)}")
+        wraps = any(note.startswith("wrapping") for note in found.notes)
+        if wraps and _replayed(numbers) >= REPEATS:
+            notes.append("some in a row, which may instead be an outage of nearly a whole range")
     gap = int(sequence_numbers.stretches(~arrived)[1].max(initial=0))
     if gap > max(LATE, len(arrived) / 2) and not found.notes:
         notes.append(f"with one gap of {gap:,}, which may be a stray number or another sender")
     ends = f"{values[numbers.argmin()]} to {values[numbers.argmax()]}"
     return arrived, ", ".join([f"received sequence numbers {ends} in {packets.source}", *notes])
+
+
+def _replayed(numbers: Numbers) -> int:
+    """The most rows on end that count upward through numbers that have been passed."""
+    again = (np.diff(np.maximum.accumulate(numbers)) == 0) & (np.diff(numbers) == 1)
+    return int(sequence_numbers.stretches(again)[1].max(initial=0))
 
 
 def runs_backwards(numbers: Numbers) -> bool:

@@ -1,6 +1,5 @@
 """Choosing packets with `where`, and refusing a log that holds more than one count."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from lossympc_core.arrays import Array, Mask
 from lossympc_core.errors import InputError, suggest
+from lossympc_core.readers.tables import parse_number
 from lossympc_core.readers.text import quoted
 from lossympc_core.readers.traces.options import ANY, Options, condition
 from lossympc_core.readers.traces.sequence_numbers import Numbers
@@ -18,8 +18,6 @@ Fields = Mapping[str, Sequence[str]]
 LISTED = 12
 # A step that does not rise is as surprising as a gap of 2 ** SETBACK packets.
 SETBACK = 6
-
-_FRACTION = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def matching(name: str, names: Collection[str]) -> list[str]:
@@ -62,9 +60,7 @@ def refuse_mixed(
         if name in known:
             mixed = len(found.keys() - {""}) > 1
         else:
-            labels = 1 < len(found) <= 2 * len(cells) / 3 and not any(
-                map(_FRACTION.fullmatch, found)
-            )
+            labels = 1 < len(found) <= 2 * len(cells) / 3 and not any(map(_is_fraction, found))
             mixed = labels and numbers is not None and _splits(numbers, cells, found)
         if mixed:
             cause = f"it seems to mix {len(found):,} senders in {quoted(name)}: {_listing(found)}"
@@ -73,6 +69,11 @@ def refuse_mixed(
                 f"or write {condition(name, ANY)} if they share one count"
             )
             raise InputError(place, cause, remedy)
+
+
+def _is_fraction(cell: str) -> bool:
+    """A sender's number may be written as 1.0, but never as 1.5."""
+    return bool((parse_number(cell, decimal_comma=True) or 0) % 1)
 
 
 def _field(name: str, fields: Fields, place: str) -> str:

@@ -284,3 +284,52 @@ def test_options_hold_in_a_run_and_its_folder_needs_no_log(no_reports):
     again = lossympc.load_scenario("out")
     assert again.channel.loss.arrived.tolist() == [True, False, True]
     assert again.controller.link.arrived.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "seq,status\n254,ok\n255,lost\n0,lost\n1,ok\n",
+        "seq,status\n1,ok\n2,timeout\n3,timeout\n5,ok\n",
+        "seq,rtt\n254,2.5\n255,\n0,\n1,2.1\n",
+        "seq,rtt_ms\n1,0\n2,-1\n3,-1\n4,2.2\n",
+        "seq,rx_time\n0,2.0\n1,0\n2,0\n3,2.3\n",
+        lines(*({"seq": k, "rtt": rtt} for k, rtt in enumerate([1.2, None, None, 4.2]))),
+    ],
+)
+def test_a_column_that_tells_of_losses_is_never_passed_over(content):
+    assert "column=2" in refusal(content)
+    assert read(content, "column=2") == "1001"
+
+
+@pytest.mark.parametrize("name", ["packetloss", "pktloss", "islost", "undelivered", "erasure"])
+def test_a_name_for_losses_makes_1_a_loss(name):
+    assert read(f"{name}\n0\n0\n1\n0\n") == "1101"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("lost_seq\n3\n17\n18\n42\n", "list the lost packets"),
+        ("robot,seq\n" + "".join(f"1.0,{k}\n2.0,{k + k // 3}\n" for k in range(9)), "2 senders"),
+        (",n,v\n0,0,0.6\n1,1,0.3\n3,2,0.8\n4,3,0.1\n", "could be column 1 or column 2"),
+    ],
+)
+def test_what_only_looks_like_one_count_of_arrivals_is_refused(content, words):
+    assert words in refusal(content)
+
+
+def test_a_counter_may_be_hexadecimal_or_stand_beside_a_database_s_id():
+    assert read("seq,v\n0x9,1.5\n0xA,1.5\n0xC,1.5\n") == "1101"
+    assert read("id,packet\n100,0\n101,1\n104,2\n") == "111"
+
+
+def test_an_outage_of_nearly_a_whole_range_is_mentioned():
+    numbers = [k % 256 for k in range(1000) if not 400 <= k < 640]
+    assert "outage of nearly a whole range" in profile(seq(*numbers)).reading
+    assert "outage" not in profile(seq(*(k // 2 % 256 for k in range(1000)))).reading
+
+
+@pytest.mark.parametrize("delays", [("", 0.1, 0.2), (-0.2, 0.1, -0.3)])
+def test_a_first_interval_or_a_skewed_clock_is_no_loss(delays):
+    assert read("seq,delay\n1,{}\n2,{}\n4,{}\n".format(*delays)) == "1101"

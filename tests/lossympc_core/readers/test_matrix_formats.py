@@ -348,3 +348,30 @@ def test_a_lone_matrix_may_have_its_name_from_kalman_filtering(name, key):
     assert pick({name: lambda: [[2.0]]}, None, key).item() == 2
     with pytest.raises(InputError, match="so it may not be A"):
         pick({name: lambda: [[2.0]]}, None, "A")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"V1"\n"1" 0\n"2" 1.5\n"3" 2\n',
+        ",index,u\n0,0,0.0\n1,1,1.5\n2,2,2.0\n",
+        ",Unnamed: 0,u\n0,0,0.0\n1,1,1.5\n2,2,2.0\n",
+        "     0\n0  0.0\n1  1.5\n2  2.0\n",
+    ],
+)
+def test_row_labels_never_become_an_input(content):
+    assert read(content, "B") == [[0], [1.5], [2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "key", "words"),
+    [
+        ("i,u\n1,0.0\n2,1.5\n3,2.0\n", "B", "data or labels"),
+        ("1/2,1/2,1/2\n1,0,0\n", "C", "nor a plain number"),
+        ("Amat = [0 1; 2 3];\n", "C", "may not be C"),
+        ("pi -pi\n1 0\n", "C", "nor a plain number"),
+        ("# values in units of 1e-3\n0 1\n2 3\n", "A", "may change what the numbers mean"),
+    ],
+)
+def test_a_row_or_column_that_may_matter_is_not_skipped(content, key, words):
+    assert words in refusal(content, key)

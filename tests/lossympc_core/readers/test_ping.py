@@ -255,3 +255,10 @@ def test_slow_replies_are_mentioned_and_can_count_as_lost(log):
 def test_within_is_refused_without_times(content, option, words):
     with pytest.raises(InputError, match=words):
         read(content, option)
+
+
+@pytest.mark.parametrize(
+    "around", ["$ fping -q -C 4 a\n{}", "{}\n       1 targets\n       1 alive\n"]
+)
+def test_quiet_fping_among_other_lines(around):
+    assert read(around.format("a : 1.23 - - 35.2\n"))[0] == "1001"
