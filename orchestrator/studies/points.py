@@ -126,6 +126,7 @@ def grid(
         for key, values in sweep.items()
     }
     labels = _labels(itertools.chain(named, *sweep.values()))
+    shorts = Counter(map(short_name, set(named)))
     points, take = [], functools.cache(snapshot_of)  # One version for all points.
     for values in itertools.product(*sweep.values()):
         settings = dict(zip(sweep, values, strict=True))
@@ -135,6 +136,8 @@ def grid(
             changed = change_scenario(scenario, changes)
             code = {role: take(one) for role, one in code_references(changed).items()}
             label = labels.get(changed.controller.kind)
+            if label is None and shorts[short_name(changed.controller.kind)] > 1:
+                label = kind.get("controller.kind")  # Files of one name, in different folders.
             points.append(Point(changed, plain, int(runs), code, label))
     return points
 

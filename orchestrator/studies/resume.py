@@ -54,7 +54,7 @@ def _stored(folder: Path, row: dict[str, Any], runs: int) -> Point:
             cause = "this copy of your code was changed, and one result cannot mix two versions"
             raise InputError(str(copy.parent), cause, f"Undo the change, or {_ANEW}")
     code = {role: Snapshot.take(reference) for role, reference in references.items()}
-    return Point(scenario, row["settings"], runs, code)
+    return Point(scenario, row["settings"], runs, code, row["controller"])
 
 
 def _matched(kept: Point, given: Point) -> tuple[Point, Point]:

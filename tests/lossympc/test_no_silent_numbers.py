@@ -150,3 +150,12 @@ def test_a_swept_infinity_stays_one():
     assert "None" not in cli("study", *size, "--sweep", "limits.u_max=50,inf").stdout
     rows = json.loads(Path("study/summary.json").read_text())["results"]
     assert [float(row["settings"]["limits.u_max"]) for row in rows] == [50, np.inf]
+
+
+def test_controllers_of_one_name_are_told_apart():
+    kinds = ["a/own.py:Heir", "b/own.py:Heir"]
+    for folder in "ab":
+        Path(folder).mkdir()
+        Path(folder, "own.py").write_text(OWN)
+    study = lossympc.study(plain({"run.steps": 2}), runs=1, workers=1, controllers=kinds)
+    assert [row["controller"] for row in study.results] == kinds
