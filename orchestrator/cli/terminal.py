@@ -111,16 +111,22 @@ class Terminal:
                 task = bar.add_task(unit, total=total)
                 yield lambda done: bar.update(task, completed=done)
             return
-        began = shown = time.monotonic()
-
-        start: list[int] = []  # A resumed study does not start from nothing.
+        shown = time.monotonic()
+        # The first two counts, with their times. The first is where the work starts, which for a
+        # resumed study is not 0. The rate is taken from the second, which leaves start-up out.
+        marks: dict[int, float] = {}
 
         def line(done: int) -> None:
             nonlocal shown
-            start[:] = start or [done]
-            if start[0] < done < total and time.monotonic() - shown > LINE_INTERVAL:
-                shown = time.monotonic()
-                left = (shown - began) * (total - done) / (done - start[0])
-                self._err.print(f"{done:,} of {total:,} {unit}, about {left:.0f} s left")
+            now = time.monotonic()
+            if len(marks) < 2:
+                marks.setdefault(done, now)
+            if len(marks) < 2 or done >= total or now - shown <= LINE_INTERVAL:
+                return
+            shown, words = now, f"{done:,} of {total:,} {unit}"
+            _, (then, since) = marks.items()
+            if done > then and now - since >= LINE_INTERVAL:
+                words += f", about {(now - since) * (total - done) / (done - then):.0f} s left"
+            self._err.print(words)
 
         yield line
