@@ -83,15 +83,23 @@ class Column:
         """If it tells of lost packets by a word or a missing time: the arrivals, and that rule."""
         if self.called(_ROUND_TRIP) or (self.called(_ARRIVED) and self.called(_CLOCK)):
             return self._timed()
+        return self._worded()
+
+    def _worded(self) -> tuple[Mask, str] | None:
         first_cells = self.table.cells[self.index : SAMPLE * self.table.width : self.table.width]
         if not any(cell[:1].isalpha() for cell in first_cells):
             return None
         cells = self.table.column(self.index)
-        said = sorted(word for word in set(cells) if _SAYS_LOST.fullmatch(word[:SAMPLE]))
-        if not said or (len(set(cells)) > STATUS_WORDS**2 and "response" not in said[0]):
+        words = set(cells)
+        lost = {word for word in words if _SAYS_LOST.fullmatch(word[:SAMPLE])}
+        if not lost:
             return None
-        lost = set(said)
-        rule = "a request with no response" if "response" in said[0] else quoted(" or ".join(said))
+        if "response" in min(lost):  # Wireshark's remark, in a text that differs on every row.
+            rule = "a request with no response"
+        elif len(words) <= STATUS_WORDS**2:
+            rule = quoted(" or ".join(sorted(lost)))
+        else:
+            return None
         return np.array([cell not in lost for cell in cells]), f"{rule} is lost"
 
     def _timed(self) -> tuple[Mask, str] | None:
@@ -158,7 +166,7 @@ class Column:
         share = float(np.isin(self.values, (0, 1)).mean())
         if self.called(f"{SEQUENCE}|{_COUNTER}") and (share < 1 or len(self.values) <= 2):
             return False
-        return share == 1 or (share > 1 / 2 and (self._named_as_flags or not self.is_counter))
+        return share == 1 or (share > 1 / 2 and (self.named_as_flags or not self.is_counter))
 
     @property
     def is_unbroken(self) -> bool:
@@ -173,7 +181,8 @@ class Column:
         return kinds > 1 and bool(words if holes.all() else holes.any() or self.is_flags)
 
     @property
-    def _named_as_flags(self) -> bool:
+    def named_as_flags(self) -> bool:
+        """Whether its name speaks of arrivals or losses."""
         return self.called(f"{_ARRIVED}|{_LOST}")
 
 
@@ -241,8 +250,7 @@ def _by_name(columns: list[Column]) -> list[Column]:
     counters += [x for x in others if not counters or (x.is_counter and not x.is_unbroken)]
     if any(one.called(r"f ?cnt") for one in counters):
         return counters  # An uplink is only logged on arrival, so no flag can mark a loss.
-    flags = [one for one in columns if one.called(f"{_ARRIVED}|{_LOST}") and one not in counters]
-    flags = [one for one in flags if one.is_flags]
+    flags = [x for x in columns if x.named_as_flags and x not in counters and x.is_flags]
     if counters and not flags:
         rest = [one for one in columns[:MAX_COLUMNS] if one not in counters]
         # With a row for every packet, any loss would be in another column, whatever its name.

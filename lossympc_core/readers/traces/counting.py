@@ -26,6 +26,7 @@ class Count:
     numbers: Numbers
     notes: tuple[str, ...] = ()
     """What was assumed on the way."""
+    wrapped: bool = False
 
 
 def count(values: Numbers, asked: int | None, known: int | None, at: Callable[[int], str]) -> Count:
@@ -90,7 +91,7 @@ def _wrapped(
     note = f"wrapping around at {bits} bits"
     if skipped.any():
         note += f" ({skipped.sum():,} skipped there)"
-    return Count(numbers, (note,))
+    return Count(numbers, (note,), wrapped=True)
 
 
 def _mend(numbers: Numbers, size: int | None, at: Callable[[int], str]) -> tuple[Numbers, int]:

@@ -56,8 +56,7 @@ def fates(packets: Packets, options: Options) -> tuple[Mask, str]:
     notes += found.notes
     if repeats := len(numbers) - int(arrived.sum()):
         notes.append(f"ignoring {repeats:,} duplicate{'s' * (repeats > 1)}")
-        wraps = any(note.startswith("wrapping") for note in found.notes)
-        if wraps and _replayed(numbers) >= REPEATS:
+        if found.wrapped and _replayed(numbers) >= REPEATS:
             notes.append("some in a row, which may instead be an outage of nearly a whole range")
     gap = int(sequence_numbers.stretches(~arrived)[1].max(initial=0))
     if gap > max(LATE, len(arrived) / 2) and not found.notes:

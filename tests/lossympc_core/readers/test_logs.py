@@ -333,3 +333,11 @@ def test_an_outage_of_nearly_a_whole_range_is_mentioned():
 @pytest.mark.parametrize("delays", [("", 0.1, 0.2), (-0.2, 0.1, -0.3)])
 def test_a_first_interval_or_a_skewed_clock_is_no_loss(delays):
     assert read("seq,delay\n1,{}\n2,{}\n4,{}\n".format(*delays)) == "1101"
+
+
+def test_wireshark_s_requests_without_a_response_are_lost():
+    remarks = ["no response found!" if k in (3, 4) else f"reply in {2 * k}" for k in range(1, 13)]
+    rows = (f'{2 * k},"Echo (ping) request seq={k} ({x})"\n' for k, x in enumerate(remarks, 1))
+    content = "No.,Info\n" + "".join(rows)
+    assert "column=2" in refusal(content)
+    assert read(content, "column=2") == "110011111111"
